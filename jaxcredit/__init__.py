@@ -1,0 +1,66 @@
+"""A differentiable credit risk engine.
+
+A price has three independent inputs: cash flows, a model and a recovery scheme. The functions
+here are pure, take decimals and years, and work under `jit`, `grad`, `hessian` and `vmap`.
+`jaxcredit.commands` works on files and frames.
+"""
+
+import os as _os
+
+import jax as _jax
+
+if "JAX_ENABLE_X64" not in _os.environ:
+    _jax.config.update("jax_enable_x64", True)
+
+from jaxcredit.curves.base import Curve
+from jaxcredit.curves.bootstrap import bootstrap
+from jaxcredit.curves.interpolated import (
+    CubicSplineCurve,
+    FlatForwardCurve,
+    HazardCurve,
+    LinearZeroCurve,
+)
+from jaxcredit.curves.parametric import FlatCurve, NelsonSiegelCurve, SvenssonCurve
+from jaxcredit.errors import InputError
+from jaxcredit.instruments.bonds import bullet, coupon_strip, dated_bond, principal_strip
+from jaxcredit.instruments.cashflows import CashFlows
+from jaxcredit.models.base import Model
+from jaxcredit.models.intensity import Intensity
+from jaxcredit.pricing import credit_spread, par_coupon, price, recovery_value, risky_annuity
+from jaxcredit.schemes import DiscountedFace, FaceValue, MarketValue, Scheme, Treasury
+from jaxcredit.yields import convexity, modified_duration, price_at_yield, street_yield, z_spread
+
+__all__ = [
+    "CashFlows",
+    "CubicSplineCurve",
+    "Curve",
+    "DiscountedFace",
+    "FaceValue",
+    "FlatCurve",
+    "FlatForwardCurve",
+    "HazardCurve",
+    "InputError",
+    "Intensity",
+    "LinearZeroCurve",
+    "MarketValue",
+    "Model",
+    "NelsonSiegelCurve",
+    "Scheme",
+    "SvenssonCurve",
+    "Treasury",
+    "bootstrap",
+    "bullet",
+    "convexity",
+    "coupon_strip",
+    "credit_spread",
+    "dated_bond",
+    "modified_duration",
+    "par_coupon",
+    "price",
+    "price_at_yield",
+    "principal_strip",
+    "recovery_value",
+    "risky_annuity",
+    "street_yield",
+    "z_spread",
+]

@@ -1,0 +1,1 @@
+"""Term structures of interest rates and of hazard rates."""

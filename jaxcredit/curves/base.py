@@ -1,0 +1,67 @@
+"""What every curve offers."""
+
+import abc
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxcredit.numerics.arrays import divide, floats
+
+
+class Curve(eqx.Module):
+    """A continuously compounded rate as a function of time in years.
+
+    As a hazard curve, `forward` is the hazard rate and `discount` the survival probability.
+    A new curve implements `integral`, and `knots` if its forward rate is not smooth.
+    """
+
+    @abc.abstractmethod
+    def integral(self, t: Float[ArrayLike, "*t"]) -> Float[Array, "*t"]:
+        """Return the integral of the forward rate from 0 to t, which is -log discount(t)."""
+
+    @property
+    def knots(self) -> Float[Array, " knots"]:
+        """The times between which the forward rate is smooth."""
+        return jnp.zeros(0)
+
+    @property
+    def piecewise_flat(self) -> bool:
+        """Whether the forward rate is constant between knots, which allows closed forms."""
+        return False
+
+    def discount(self, t: Float[ArrayLike, "*t"]) -> Float[Array, "*t"]:
+        """Return exp(-integral(t))."""
+        return jnp.exp(-self.integral(t))
+
+    def forward(self, t: Float[ArrayLike, "*t"]) -> Float[Array, "*t"]:
+        """Return the instantaneous forward rate; at a jump, the rate that ends there."""
+        t = floats(t)
+        rate: Array = jax.jvp(self.integral, (t,), (jnp.ones_like(t),))[1]
+        return rate
+
+    def zero(self, t: Float[ArrayLike, "*t"]) -> Float[Array, "*t"]:
+        """Return the zero rate integral(t) / t, and its limit at t = 0."""
+        t = floats(t)
+        return jnp.where(t == 0, self.forward(t), divide(self.integral(t), t))
+
+    def __add__(self, other: "Curve") -> "Curve":
+        """Return the curve whose rates are the sum of the two curves'."""
+        return _Sum(self, other)
+
+
+class _Sum(Curve):
+    first: Curve
+    second: Curve
+
+    def integral(self, t: ArrayLike) -> Array:
+        return self.first.integral(t) + self.second.integral(t)
+
+    @property
+    def knots(self) -> Array:
+        return jnp.concatenate([self.first.knots, self.second.knots])
+
+    @property
+    def piecewise_flat(self) -> bool:
+        return self.first.piecewise_flat and self.second.piecewise_flat

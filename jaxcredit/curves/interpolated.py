@@ -1,0 +1,129 @@
+"""Curves given by a rate at each of some times."""
+
+from typing import Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxcredit.curves.base import Curve
+from jaxcredit.numerics.arrays import Numbers, floats, require
+
+
+class InterpolatedCurve(Curve):
+    """A curve that is linear in its `rates`, one for each of its increasing `times`."""
+
+    times: Float[Array, " nodes"]
+    rates: Float[Array, " nodes"]
+
+    def __init__(self, times: Numbers, rates: Numbers) -> None:
+        self.times, self.rates = floats(times), floats(rates)
+        if self.times.shape[-1:] != self.rates.shape[-1:] or self.times.shape[-1:] in [(), (0,)]:
+            raise ValueError(
+                "a curve needs one rate for each time, and at least one; "
+                f"got shapes {self.times.shape} and {self.rates.shape}"
+            )
+        require(
+            lambda times: np.diff(times, prepend=0) > 0,
+            self.times,
+            "a curve's times must be positive and increasing",
+        )
+
+    @property
+    def knots(self) -> Array:
+        return self.times
+
+    def with_rates(self, rates: Array) -> Self:
+        """Return the same kind of curve through other rates at the same times."""
+        curve: Self = eqx.tree_at(lambda curve: curve.rates, self, rates)
+        return curve
+
+    def __add__(self, other: Curve) -> Curve:
+        # A ladder's shift shares the curve's nodes; adding rates avoids doubling the knots.
+        if type(other) is type(self) and other.times is self.times:
+            return self.with_rates(self.rates + other.rates)
+        return super().__add__(other)
+
+
+class HazardCurve(InterpolatedCurve):
+    """Piecewise-flat hazard: `rates[k]` holds up to `times[k]`, and the last continues."""
+
+    def integral(self, t: ArrayLike) -> Array:
+        return _integrate_steps(self.times, self.rates, floats(t))
+
+    @property
+    def knots(self) -> Array:
+        return self.times[:-1]
+
+    @property
+    def piecewise_flat(self) -> bool:
+        return True
+
+
+class FlatForwardCurve(InterpolatedCurve):
+    """Zero rates joined by flat forward rates, of which the last continues."""
+
+    def integral(self, t: ArrayLike) -> Array:
+        return _integrate_steps(self.times, _mean_forwards(self.times, self.rates), floats(t))
+
+    @property
+    def knots(self) -> Array:
+        return self.times[:-1]
+
+    @property
+    def piecewise_flat(self) -> bool:
+        return True
+
+
+class LinearZeroCurve(InterpolatedCurve):
+    """Zero rates joined by straight lines, and flat before the first and after the last."""
+
+    def integral(self, t: ArrayLike) -> Array:
+        t = floats(t)
+        slopes = jnp.diff(self.rates) / jnp.diff(self.times)
+        rise = _integrate_steps(jnp.append(self.times, jnp.inf), jnp.pad(slopes, 1), t)
+        return (self.rates[0] + rise) * t
+
+
+class CubicSplineCurve(InterpolatedCurve):
+    """Zero rates joined by a natural cubic spline in log discount.
+
+    Forward rates are continuous, with a continuous slope, and flat after the last time.
+    """
+
+    def integral(self, t: ArrayLike) -> Array:
+        t = floats(t)
+        edges = jnp.pad(self.times, (1, 0))
+        widths, forwards = jnp.diff(edges), _mean_forwards(self.times, self.rates)
+        inner = widths[1:-1]
+        system = jnp.diag(2 * (widths[:-1] + widths[1:]))
+        if inner.size:
+            system += jnp.diag(inner, 1) + jnp.diag(inner, -1)
+        curvature = jnp.pad(jnp.linalg.solve(system, 6 * jnp.diff(forwards)), 1)
+
+        # The spline is the flat-forward curve plus a cubic that vanishes at both ends of a piece.
+        k = jnp.clip(jnp.searchsorted(edges, t, method="compare_all") - 1, 0, widths.size - 1)
+        u = (t - edges[k]) / widths[k]
+        u = jnp.where(u > 1, 1.0, u)
+        bend = -u * (1 - u) * ((2 - u) * curvature[k] + (1 + u) * curvature[k + 1]) * widths[k] ** 2
+        beyond = jnp.where(t > edges[-1], t - edges[-1], 0.0) * curvature[-2] * widths[-1]
+        spline: Array = _integrate_steps(self.times, forwards, t) + (bend + beyond) / 6
+        return spline
+
+
+def _mean_forwards(times: Array, zeros: Array) -> Array:
+    return jnp.diff(times * zeros, prepend=0.0) / jnp.diff(times, prepend=0.0)
+
+
+def _integrate_steps(times: Array, levels: Array, t: Array) -> Array:
+    """Integrate over [0, t] the step function that is levels[k] up to times[k], and then the last.
+
+    A sum of ramps compiles to one vectorised loop, with no search or gather.
+    """
+    along_first_axis = (-1, *[1] * t.ndim)
+    starts = jnp.pad(times[:-1], (1, 0)).reshape(along_first_axis)
+    jumps = jnp.diff(levels, prepend=0.0).reshape(along_first_axis)
+    elapsed = t[None] - starts
+    # The first ramp is a whole line, so that the forward rate at 0 is the first level.
+    return jnp.sum(jumps * jnp.where((elapsed > 0) | (starts == 0), elapsed, 0.0), axis=0)

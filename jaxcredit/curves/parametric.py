@@ -1,0 +1,64 @@
+"""Curves given by a formula."""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from jaxcredit.curves.base import Curve
+from jaxcredit.numerics.arrays import Numbers, floats, require
+
+
+class FlatCurve(Curve):
+    """One continuously compounded rate at every time."""
+
+    rate: Array
+
+    def __init__(self, rate: Numbers) -> None:
+        self.rate = floats(rate)
+
+    def integral(self, t: ArrayLike) -> Array:
+        return self.rate * floats(t)
+
+    @property
+    def piecewise_flat(self) -> bool:
+        return True
+
+
+class NelsonSiegelCurve(Curve):
+    """The forward rate beta0 + (beta1 + beta2 t / tau) exp(-t / tau) of Nelson and Siegel."""
+
+    beta0: Array = eqx.field(converter=floats)
+    beta1: Array = eqx.field(converter=floats)
+    beta2: Array = eqx.field(converter=floats)
+    tau: Array = eqx.field(converter=floats)
+
+    def __check_init__(self) -> None:
+        require(lambda tau: tau > 0, self.tau, "tau must be positive")
+
+    def integral(self, t: ArrayLike) -> Array:
+        t = floats(t)
+        return self.beta0 * t + _decaying_terms(t, self.beta1, self.beta2, self.tau)
+
+
+class SvenssonCurve(Curve):
+    """The Nelson-Siegel forward rate plus a second hump, beta3 (t / tau2) exp(-t / tau2)."""
+
+    beta0: Array = eqx.field(converter=floats)
+    beta1: Array = eqx.field(converter=floats)
+    beta2: Array = eqx.field(converter=floats)
+    tau: Array = eqx.field(converter=floats)
+    beta3: Array = eqx.field(converter=floats)
+    tau2: Array = eqx.field(converter=floats)
+
+    def __check_init__(self) -> None:
+        require(lambda tau: tau > 0, self.tau, "tau must be positive")
+        require(lambda tau: tau > 0, self.tau2, "tau2 must be positive")
+
+    def integral(self, t: ArrayLike) -> Array:
+        first = NelsonSiegelCurve(self.beta0, self.beta1, self.beta2, self.tau).integral(t)
+        return first + _decaying_terms(floats(t), 0.0, self.beta3, self.tau2)
+
+
+def _decaying_terms(t: Array, slope: ArrayLike, hump: Array, tau: Array) -> Array:
+    """Return the integral of (slope + hump u / tau) exp(-u / tau) over [0, t]."""
+    return -(hump + slope) * tau * jnp.expm1(-t / tau) - hump * t * jnp.exp(-t / tau)

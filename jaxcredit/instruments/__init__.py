@@ -1,0 +1,1 @@
+"""Instruments: what is promised, and when."""

@@ -1,0 +1,94 @@
+"""Single bonds, for the Python interface. Coupons are decimals and may be traced."""
+
+import dataclasses
+import datetime
+from typing import Any, TypeAlias
+
+import jax
+import numpy as np
+from jaxtyping import ArrayLike
+
+from jaxcredit.instruments.calendars import WEEKENDS
+from jaxcredit.instruments.cashflows import FACE, CashFlows
+from jaxcredit.instruments.dates import DAY
+from jaxcredit.instruments.schedule import cash_flows, count_periods
+from jaxcredit.instruments.terms import Terms
+from jaxcredit.numerics.arrays import floats, require
+
+Date: TypeAlias = datetime.date | str
+
+_DEFAULTS = {
+    "years": np.nan,
+    "frequency": 2,
+    "day_count": "30/360",
+    "settle_days": 0,
+    "calendar": WEEKENDS,
+    "ex_days": 0,
+    "flat": False,
+    "coupon_strip": False,
+}
+_DATES = ("date", "maturity", "accrual_start", "first_coupon")
+
+
+def bullet(coupon: ArrayLike, years: float, frequency: int = 2) -> CashFlows:
+    """Return a textbook bond: equal coupons counted back from `years`, when it repays 100."""
+    return _with_coupon(_build(years=years, frequency=frequency), coupon)
+
+
+def principal_strip(years: float, frequency: int = 2) -> CashFlows:
+    """Return a zero-coupon bond: 100 of principal, due in `years`."""
+    return _build(years=years, frequency=frequency)
+
+
+def coupon_strip(years: float, frequency: int = 2) -> CashFlows:
+    """Return 100 of interest, due in `years`, which has no claim on principal at default."""
+    return _build(years=years, frequency=frequency, coupon_strip=True)
+
+
+def dated_bond(
+    coupon: ArrayLike,
+    maturity: Date,
+    *,
+    date: Date,
+    frequency: int = 2,
+    day_count: str = "30/360",
+    accrual_start: Date | None = None,
+    first_coupon: Date | None = None,
+    settle_days: int = 0,
+    calendar: str = WEEKENDS,
+    ex_days: int = 0,
+    flat: bool = False,
+) -> CashFlows:
+    """Return a fixed-coupon bond as quoted on `date`. Arguments are a bond table's columns."""
+    bond = _build(
+        maturity=maturity,
+        date=date,
+        frequency=frequency,
+        day_count=day_count,
+        accrual_start=accrual_start,
+        first_coupon=first_coupon,
+        settle_days=settle_days,
+        calendar=calendar,
+        ex_days=ex_days,
+        flat=flat,
+    )
+    return _with_coupon(bond, coupon)
+
+
+def _build(**given: Any) -> CashFlows:
+    columns = {name: np.array([given.get(name, value)]) for name, value in _DEFAULTS.items()}
+    columns |= {name: np.array([given.get(name)], dtype=DAY) for name in _DATES}
+    terms = Terms(coupon=np.zeros(1), **columns)
+    for broken, name, rule in terms.faults():
+        if broken.any():
+            raise ValueError(f"{name} {rule}; got {given.get(name)!r}")
+    stacked = cash_flows(terms, count_periods(terms)[0])
+    bond: CashFlows = jax.tree.map(lambda leaf: floats(leaf[0]), stacked)
+    return bond
+
+
+def _with_coupon(bond: CashFlows, coupon: ArrayLike) -> CashFlows:
+    rate = floats(coupon)
+    require(lambda c: (c >= 0) & (c < 1), rate, "coupon is a decimal from 0 up to 1")
+    coupons = dataclasses.replace(bond.coupons, amounts=FACE * rate * bond.accruals)
+    return dataclasses.replace(bond, coupons=coupons, accrued=FACE * rate * bond.accrued_years)

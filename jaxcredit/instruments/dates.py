@@ -1,0 +1,68 @@
+"""Date arithmetic on whole arrays. A month is a count of months since January 1970."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxcredit.numerics.arrays import Host
+
+DAY = "datetime64[D]"
+NO_DATE = np.datetime64("NaT", "D")
+
+
+def days(start: Host, end: Host) -> Host:
+    """Return the actual number of days from start to end."""
+    return np.asarray((end - start).astype(np.int64))
+
+
+def curve_time(today: Host, dates: Host) -> Host:
+    """Return ACT/365F years from today."""
+    return days(today, dates) / 365
+
+
+def month(dates: Host) -> Host:
+    """Return each date's month."""
+    return dates.astype("datetime64[M]").astype(np.int64)
+
+
+def day(dates: Host) -> Host:
+    """Return each date's day of the month."""
+    return days(_first_day(month(dates)), dates) + 1
+
+
+def is_month_end(dates: Host) -> Host:
+    """Return whether each date is the last of its month."""
+    return np.asarray(day(dates + 1) == 1)
+
+
+def on_day(months: Host, day_of_month: Host) -> Host:
+    """Return that day of each month, or the last day of a month that is too short."""
+    return np.asarray(np.minimum(_first_day(months) + (day_of_month - 1), _first_day(months + 1) - 1))
+
+
+def _first_day(months: Host) -> Host:
+    return months.astype("datetime64[M]").astype(DAY)
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """Regular coupon dates without end: date k is `step` × k months after month `anchor`."""
+
+    anchor: Host
+    step: Host
+    day_of_month: Host
+
+    def date(self, k: Host) -> Host:
+        """Return the k-th date."""
+        return on_day(self.anchor + k * self.step, self.day_of_month)
+
+    def index(self, dates: Host) -> Host:
+        """Return the last k whose date is not after each of `dates`."""
+        k = (month(dates) - self.anchor) // self.step
+        return np.asarray(k - (self.date(k) > dates))
+
+    def position(self, dates: Host) -> Host:
+        """Return the index of each date, with the actual share of its period as the fraction."""
+        k = self.index(dates)
+        start = self.date(k)
+        return np.asarray(k + days(start, dates) / days(start, self.date(k + 1)))

@@ -1,0 +1,91 @@
+"""The contractual terms of many bonds, a column for each term."""
+
+import functools
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from jaxcredit.instruments.calendars import advance, business_days
+from jaxcredit.instruments.dates import curve_time
+from jaxcredit.instruments.day_counts import DAY_COUNTS
+from jaxcredit.numerics.arrays import Host
+
+FREQUENCIES = (1, 2, 3, 4, 6, 12)
+MAX_YEARS = 200
+MAX_LAG_DAYS = 30
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Fixed-coupon bonds. A dated bond has a `maturity`; a textbook bond has `years` instead.
+
+    Fields are the columns of a bond table, with `coupon` as a decimal and NaT or NaN where absent.
+    """
+
+    date: Host
+    coupon: Host
+    maturity: Host
+    years: Host
+    frequency: Host
+    day_count: Host
+    accrual_start: Host
+    first_coupon: Host
+    settle_days: Host
+    calendar: Host
+    ex_days: Host
+    flat: Host
+    coupon_strip: Host
+
+    def __len__(self) -> int:
+        return len(self.coupon)
+
+    def __getitem__(self, rows: Host) -> "Terms":
+        return Terms(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    @property
+    def dated(self) -> Host:
+        """Whether each bond has dates."""
+        return np.asarray(~np.isnat(self.maturity))
+
+    @functools.cached_property
+    def settlement(self) -> Host:
+        """The date on which each price is paid. A textbook bond settles at once."""
+        return advance(self.date, np.where(self.dated, self.settle_days, 0).astype(int), self.calendar)
+
+    @property
+    def years_to_maturity(self) -> Host:
+        """Curve time to each maturity."""
+        return np.where(self.dated, curve_time(self.date, self.maturity), self.years)
+
+    def faults(self) -> Iterator[tuple[Host, str, str]]:
+        """Yield the bonds that break each rule, the term at fault, and the rule."""
+        yield ~(self.coupon >= 0), "coupon", "must be zero or more"
+        yield self.coupon >= 2, "coupon", "must be under 200% a year"
+        yield ~self.dated & np.isnan(self.years), "maturity", "is needed; perpetuals have no model"
+        yield self.dated & np.isnat(self.date), "date", "is needed: add the column, or give --date"
+        yield self.years <= 0, "years", "must be positive"
+        too_long = self.years_to_maturity > MAX_YEARS
+        yield too_long & self.dated, "maturity", f"must be within {MAX_YEARS} years"
+        yield too_long, "years", f"must be at most {MAX_YEARS}"
+        yield ~np.isin(self.frequency, FREQUENCIES), "frequency", f"must be one of {FREQUENCIES}"
+        unknown = ~np.isin(self.day_count, list(DAY_COUNTS))
+        yield unknown, "day_count", f"must be one of {', '.join(DAY_COUNTS)}"
+        yield self.accrual_start >= self.maturity, "accrual_start", "must be before maturity"
+        yield self.first_coupon > self.maturity, "first_coupon", "cannot be after maturity"
+        yield self.first_coupon <= self.accrual_start, "first_coupon", "must follow accrual_start"
+
+        usable = np.ones(len(self), dtype=bool)
+        for name in ("settle_days", "ex_days"):
+            bad = ~np.isin(getattr(self, name), range(MAX_LAG_DAYS + 1))
+            usable &= ~bad
+            yield bad, name, f"must be a whole number from 0 to {MAX_LAG_DAYS}"
+        for name in set(self.calendar):
+            try:
+                business_days(name)
+            except ValueError:
+                usable &= self.calendar != name
+                yield self.calendar == name, "calendar", "must be US, UK, TARGET, JP or a country code"
+        matured = np.zeros(len(self), dtype=bool)
+        matured[usable] = self[usable].settlement >= self.maturity[usable]
+        yield matured, "maturity", "is not after settlement: the bond has matured"

@@ -1,0 +1,1 @@
+"""Files and frames in, checked tables out; and results back to files."""

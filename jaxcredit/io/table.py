@@ -1,0 +1,141 @@
+"""Typed columns from cells of text. A cell that cannot be used marks its row, with the reason."""
+
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from jaxcredit.errors import InputError
+from jaxcredit.instruments.dates import DAY
+from jaxcredit.io.source import Source, read_cells
+from jaxcredit.numerics.arrays import Host
+
+_TRUTH = dict.fromkeys(["true", "yes", "y", "1", "1.0"], True)
+_TRUTH |= dict.fromkeys(["false", "no", "n", "0", "0.0"], False)
+_ISO_DATE = r"^(\d{4}-\d\d-\d\d)(?:[ T]\d\d:\d\d.*)?$"
+_SHOWN = 5
+
+
+class Fault(NamedTuple):
+    """Why a row cannot be used, and where it is."""
+
+    file: str
+    line: int
+    column: str
+    value: str
+    reason: str
+
+    def __str__(self) -> str:
+        cell = f", column {self.column}: {repr(self.value[:60]) if self.value else 'a value'}"
+        return f"{self.file}, line {self.line}{cell if self.column else ':'} {self.reason}"
+
+
+class Table:
+    """A table whose columns are found by name, in any case, and parsed on request."""
+
+    def __init__(self, source: Source, role: str) -> None:
+        cells = read_cells(source, role)
+        self.name, self.lines = cells.name, cells.lines
+        self.header = [re.sub(r"[\s_]+", "_", name.strip().lower()) for name in cells.header]
+        self._columns = cells.columns
+        self._faults: dict[int, Fault] = {}
+        if not len(self):
+            raise InputError(f"{self.name} has no rows below its header")
+        expected = f"does not have the {len(self.header)} fields of the header"
+        self.reject(cells.widths != len(self.header), "", expected)
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.header
+
+    def need(self, *alternatives: str) -> None:
+        """Refuse the table unless it has one of these columns."""
+        if not any(column in self for column in alternatives):
+            raise InputError(
+                f"{self.name} needs a column named {' or '.join(alternatives)}; "
+                f"its first line has {', '.join(map(repr, self.header[:20]))}"
+            )
+
+    def cells(self, column: str) -> pl.Series:
+        """Return the trimmed text of a column: null where a cell is blank or the column absent."""
+        if column not in self:
+            return pl.repeat(None, len(self), dtype=pl.String, eager=True).alias(column)
+        if self.header.count(column) > 1:
+            raise InputError(f"{self.name} has more than one column named {column}")
+        text = self._columns[self.header.index(column)].str.strip_chars()
+        return text.replace("", None).alias(column)
+
+    def blank(self, column: str) -> Host:
+        """Return which rows have nothing in a column."""
+        return self.cells(column).is_null().to_numpy()
+
+    def text(self, column: str, default: str) -> Host:
+        """Return a column of names."""
+        return self.cells(column).fill_null(default).to_numpy()
+
+    def number(self, column: str, default: float | None = None, *, percent: bool = False) -> Host:
+        """Return a column of numbers, which is required unless it has a default.
+
+        A trailing % divides by 100, unless the column is in `percent` anyway.
+        """
+        if default is None:
+            self.need(column)
+            self.reject(self.blank(column), column, "is needed")
+        cells = self.cells(column)
+        bare = cells.str.strip_suffix("%").str.strip_chars()
+        values = bare.cast(pl.Float64, strict=False).to_numpy()
+        self.reject(~self.blank(column) & ~np.isfinite(values), column, "is not a number")
+        if not percent:
+            values = np.where(cells.str.ends_with("%").fill_null(False), values / 100, values)
+        return np.where(np.isfinite(values), values, np.nan if default is None else default)
+
+    def date(self, column: str, *, month_first: bool = False) -> Host:
+        """Return a column of dates, NaT where blank. `month_first` also admits 12/31/24."""
+        cells = self.cells(column)
+        dates = cells.str.extract(_ISO_DATE).str.to_date("%Y-%m-%d", strict=False)
+        if month_first:
+            for year, spelling in [(r"\d{4}", "%m/%d/%Y"), (r"\d\d", "%m/%d/%y")]:
+                american = cells.str.extract(rf"^(\d\d?/\d\d?/{year})$")
+                dates = dates.fill_null(american.str.to_date(spelling, strict=False))
+        unread = ~self.blank(column) & dates.is_null().to_numpy()
+        self.reject(unread, column, "is not a date written as YYYY-MM-DD")
+        return dates.to_numpy().astype(DAY)
+
+    def choice(self, column: str, options: Mapping[str, Any], default: Any) -> Host:
+        """Return what each cell stands for among `options`, whose keys are in lower case."""
+        cells = self.cells(column).str.to_lowercase()
+        unknown = ~cells.is_in(list(options)).fill_null(True).to_numpy()
+        self.reject(unknown, column, f"must be one of {', '.join(options)}")
+        return cells.replace_strict(dict(options), default=default).to_numpy()
+
+    def flag(self, column: str) -> Host:
+        """Return a column of true and false; blank is false."""
+        return self.choice(column, _TRUTH, False)
+
+    def reject(self, rows: Host, column: str, reason: str) -> None:
+        """Mark the rows where `rows` is true. A row keeps the first reason that it is given."""
+        if rows.any():
+            cells = self.cells(column).fill_null("")
+            for row in map(int, np.flatnonzero(rows)):
+                fault = Fault(self.name, int(self.lines[row]), column, cells[row], reason)
+                self._faults.setdefault(row, fault)
+
+    @property
+    def faults(self) -> dict[int, Fault]:
+        """The fault of each marked row, in the order of the file."""
+        return dict(sorted(self._faults.items()))
+
+    def stop_at_faults(self) -> None:
+        """Refuse the table if any row is marked."""
+        if self._faults:
+            raise InputError(describe(list(self.faults.values())))
+
+
+def describe(faults: list[Fault]) -> str:
+    """Return the first few faults, a line each."""
+    more = [f"and {len(faults) - _SHOWN} more rows"] if len(faults) > _SHOWN else []
+    return "\n".join([*map(str, faults[:_SHOWN]), *more])

@@ -1,0 +1,1 @@
+"""Models: how money is discounted, and when default comes."""

@@ -1,0 +1,31 @@
+"""Conversion and checking of the arrays that modules hold."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+from numpy.typing import NDArray
+
+Numbers: TypeAlias = ArrayLike | Sequence[float]
+Host: TypeAlias = NDArray[Any]
+"""A NumPy array: data on its way to or from a kernel."""
+
+
+def floats(values: Numbers) -> Array:
+    """Return `values` as a floating-point array, so that they can be differentiated."""
+    return jnp.asarray(values, dtype=float)
+
+
+def require(holds: Callable[[Host], Any], values: Array, rule: str) -> None:
+    """Raise a `ValueError` that states `rule` unless it holds. Traced values cannot be checked."""
+    if not isinstance(values, jax.core.Tracer) and not np.all(holds(np.asarray(values))):
+        raise ValueError(f"{rule}; got {values}")
+
+
+def divide(numerator: Array, denominator: Array) -> Array:
+    """Return the quotient, or zero with a finite gradient where the denominator is zero."""
+    zero = denominator == 0
+    return jnp.where(zero, 0.0, numerator / jnp.where(zero, 1.0, denominator))

@@ -1,0 +1,47 @@
+"""Newton's method, differentiated implicitly.
+
+Written on `lax.custom_root` because optimistix's implicit gradient checks its linear solve through
+a host callback, which keeps a kernel out of the compilation cache and from being exported.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+_Function = Callable[[Array], Array]
+_MAX_STEPS = 100
+
+
+def newton(function: _Function, guess: Array) -> Array:
+    """Return the scalar or vector x with function(x) = 0, or NaN if the steps do not settle."""
+    root: Array = jax.lax.custom_root(function, guess, _iterate, _solve_linear)
+    return root
+
+
+def _solve_linear(linear: _Function, value: Array) -> Array:
+    slope = jax.jacfwd(linear)(jnp.zeros_like(value))
+    solution: Array = jnp.linalg.solve(slope, value) if value.ndim else value / slope
+    return solution
+
+
+def _iterate(function: _Function, guess: Array) -> Array:
+    # Convergence is quadratic, so a step this small leaves an error of the order of rounding.
+    tolerance = jnp.finfo(guess.dtype).eps ** 0.6
+
+    def moving(x: Array, step: Array) -> Array:
+        return jnp.any(jnp.abs(step) > tolerance * (1 + jnp.abs(x)))
+
+    def advance(state: tuple[Array, Array, int]) -> tuple[Array, Array, int]:
+        x, _, count = state
+        value, linear = jax.linearize(function, x)
+        step = _solve_linear(linear, value)
+        return x - step, step, count + 1
+
+    x, step, _ = jax.lax.while_loop(
+        lambda state: moving(*state[:2]) & (state[2] < _MAX_STEPS),
+        advance,
+        (guess, jnp.full_like(guess, jnp.inf), 0),
+    )
+    return jnp.where(moving(x, step), jnp.nan, x)

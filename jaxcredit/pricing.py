@@ -1,0 +1,41 @@
+"""A bond's value under a model and a recovery scheme, and the measures that follow from it."""
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxcredit.instruments.cashflows import FACE, CashFlows
+from jaxcredit.models.base import Model
+from jaxcredit.schemes import Scheme, default_free
+from jaxcredit.yields import continuous_yield
+
+
+def price(bond: CashFlows, model: Model, scheme: Scheme) -> Array:
+    """Return the dirty price per 100, paid at settlement if the issuer survives until then."""
+    return bond.value(*scheme.discounts(bond, model))
+
+
+def risky_annuity(bond: CashFlows, model: Model, scheme: Scheme) -> Array:
+    """Return the clean value, in years, of a unit coupon rate on the bond's schedule.
+
+    With prices as decimals, clean price = 1 + (coupon - par coupon) × risky annuity.
+    """
+    coupon_discount, _ = scheme.discounts(bond, model)
+    return jnp.sum(bond.accruals * coupon_discount) - bond.accrued_years
+
+
+def par_coupon(bond: CashFlows, model: Model, scheme: Scheme) -> Array:
+    """Return the coupon rate, as a decimal, at which the bond's clean price would be 100."""
+    _, principal_discount = scheme.discounts(bond, model)
+    principal = jnp.sum(bond.principal.amounts * principal_discount) / FACE
+    return (1 - principal) / risky_annuity(bond, model, scheme)
+
+
+def recovery_value(bond: CashFlows, model: Model, scheme: Scheme) -> Array:
+    """Return the part of the price, per 100, that is owed to recovery."""
+    return price(bond, model, scheme) - price(bond, model, scheme.with_recovery(0.0))
+
+
+def credit_spread(bond: CashFlows, model: Model, scheme: Scheme) -> Array:
+    """Return the bond's continuous yield less that of the same payments with no default."""
+    risky = continuous_yield(bond, price(bond, model, scheme))
+    return risky - continuous_yield(bond, bond.value(*default_free(bond, model)))

@@ -1,0 +1,1 @@
+from risk import *  # noqa: F403

@@ -1,0 +1,82 @@
+"""Yields and spreads: measures of a price that need no model of default."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from jaxcredit.curves.base import Curve
+from jaxcredit.instruments.cashflows import CashFlows
+from jaxcredit.numerics.arrays import floats
+from jaxcredit.numerics.roots import newton
+
+
+def price_at_yield(bond: CashFlows, street_yield: ArrayLike) -> Array:
+    """Return the dirty price: Σ payment (1 + y / f)^(-f term), or 1 / (1 + y term) in the last period."""
+    y, terms, last = floats(street_yield), _terms(bond), _in_last_period(bond)
+    compounded = jnp.exp(-bond.frequency * terms * jnp.log1p(jnp.where(last, 0, y) / bond.frequency))
+    simple = 1 / (1 + jnp.where(last, y, 0) * terms)
+    return jnp.sum(_amounts(bond) * compounded * simple)
+
+
+def street_yield(bond: CashFlows, dirty_price: ArrayLike) -> Array:
+    """Return the yield, as a decimal, compounded at the coupon frequency; simple in the last period."""
+    rate = _discount_rate(_amounts(bond), _terms(bond), dirty_price)
+    period = jnp.where(_in_last_period(bond), bond.principal.terms[-1], 1 / bond.frequency)
+    return jnp.expm1(rate * period) / period
+
+
+def modified_duration(bond: CashFlows, street_yield: ArrayLike) -> Array:
+    """Return -P'(y) / P(y), in years, for the dirty price P at the street yield y."""
+    value, slope = jax.value_and_grad(price_at_yield, argnums=1)(bond, floats(street_yield))
+    return floats(-slope / value)
+
+
+def convexity(bond: CashFlows, street_yield: ArrayLike) -> Array:
+    """Return P''(y) / P(y), in years squared, for the dirty price P at the street yield y."""
+    curvature = jax.hessian(price_at_yield, argnums=1)(bond, floats(street_yield))
+    return floats(curvature / price_at_yield(bond, street_yield))
+
+
+def z_spread(bond: CashFlows, dirty_price: ArrayLike, curve: Curve) -> Array:
+    """Return the continuous spread z at which B(t) exp(-z t), from settlement, gives the price."""
+    times = _times(bond)
+    values = _amounts(bond) * curve.discount(times) / curve.discount(bond.settlement)
+    return _discount_rate(values, times - bond.settlement, dirty_price)
+
+
+def continuous_yield(bond: CashFlows, dirty_price: ArrayLike) -> Array:
+    """Return the continuously compounded yield, in curve time from settlement."""
+    return _discount_rate(_amounts(bond), _times(bond) - bond.settlement, dirty_price)
+
+
+def _discount_rate(amounts: Array, terms: Array, value: ArrayLike) -> Array:
+    """Solve Σ amounts exp(-rate terms) = value.
+
+    The logarithm of the sum is convex and falling in the rate, so Newton's method converges on it
+    from any start, whatever the price.
+    """
+
+    def excess(rate: Array) -> Array:
+        exponents = -rate * terms
+        largest = jax.lax.stop_gradient(jnp.max(jnp.where(amounts > 0, exponents, -jnp.inf)))
+        # Only an empty payment can lie above the largest; the cap keeps 0 × inf out of the sum.
+        scaled = jnp.exp(jnp.minimum(exponents - largest, 50.0))
+        return largest + jnp.log(jnp.sum(amounts * scaled) / value)
+
+    return newton(excess, floats(0.0))
+
+
+def _in_last_period(bond: CashFlows) -> Array:
+    return bond.coupons.times[0] >= bond.principal.times[-1]
+
+
+def _amounts(bond: CashFlows) -> Array:
+    return jnp.concatenate([bond.coupons.amounts, bond.principal.amounts])
+
+
+def _times(bond: CashFlows) -> Array:
+    return jnp.concatenate([bond.coupons.times, bond.principal.times])
+
+
+def _terms(bond: CashFlows) -> Array:
+    return jnp.concatenate([bond.coupons.terms, bond.principal.terms])
