@@ -10,6 +10,7 @@ from jaxtyping import Array
 
 from jaxcredit.curves.base import Curve
 from jaxcredit.curves.interpolated import HazardCurve
+from jaxcredit.errors import InputError
 from jaxcredit.models.base import STANDARD_TENORS, Model
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host
@@ -52,8 +53,12 @@ class HazardSteps(Family):
     as a random walk in log tenor, whose deviation over one e-fold is 1 / sqrt(smoothness).
     """
 
-    smoothness: float = eqx.field(static=True, default=4.0)
+    smoothness: float = eqx.field(static=True, default=1.0)
     tenors: tuple[float, ...] = eqx.field(static=True, default=STANDARD_TENORS)
+
+    def __check_init__(self) -> None:
+        if not 0 < self.smoothness < np.inf:
+            raise InputError(f"smoothness must be a positive number; got {self.smoothness}")
 
     def model(self, parameters: Array, rates: Curve) -> Model:
         return Intensity(rates, HazardCurve(self.tenors, _HAZARD_UNIT * jnp.sinh(parameters)))
@@ -75,6 +80,7 @@ class HazardSteps(Family):
         return pl.DataFrame(
             {
                 "fit": fits,
+                "model": "hazard",
                 "years": np.array(self.tenors)[steps],
                 "hazard": _HAZARD_UNIT * np.sinh(parameters).ravel(),
             }

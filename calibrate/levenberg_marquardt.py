@@ -7,6 +7,7 @@ works on the flat list of quotes, and drops fits from the batch as they converge
 import numpy as np
 
 from jaxcredit.numerics.arrays import Host
+from jaxcredit.progress import progress
 
 from .objective import Problem, Quadratic
 
@@ -15,72 +16,77 @@ TOLERANCE = 1e-10
 
 _MAX_STEPS = 500
 _MAX_MOVE = 1.0
+_FIRST_DAMPING = 0.1
 _MIN_DAMPING = 1e-6
 
 
 def levenberg_marquardt(problem: Problem, start: Host, fits: Host) -> Host:
     """Return `start` with the rows where `fits` is true moved to a minimum of their loss."""
-    x, damping = start.copy(), np.full(len(start), 0.1)
-    batch, computed = problem.only(fits), fits.sum()
-    state = batch.expand(x)
-    active = np.flatnonzero(fits)
-    for _ in range(_MAX_STEPS):
-        here = Quadratic(*(part[active] for part in state))
-        room = problem.lower[active] - x[active], problem.upper[active] - x[active]
-        going = (remaining_gain(here, *room) > TOLERANCE) & (damping[active] < 1e12)
-        if not going.any():
-            break
-        step = _bounded_step(here, *room, damping[active])
-        step /= np.maximum(np.abs(step).max(axis=1, keepdims=True) / _MAX_MOVE, 1)
-        expected, step, active = _gain(here, step)[going], step[going], active[going]
-        if 2 * active.size <= computed:
-            batch, computed = batch.only(np.isin(np.arange(len(x)), active)), active.size
+    x, damping = start.copy(), np.full(len(start), _FIRST_DAMPING)
+    batch = problem.only(fits)
+    active, state = batch.fits, batch.expand(x)
+    with progress("Fitting curves", len(active)) as advance:
+        for _ in range(_MAX_STEPS):
+            going = (remaining_gain(batch, x, state, active) > TOLERANCE) & (damping[active] < 1e12)
+            advance(np.sum(~going))
+            active, state = active[going], state.take(going)
+            if not active.size:
+                break
+            if 4 * active.size <= 3 * batch.fits.size:
+                batch = batch.only(np.isin(np.arange(len(x)), active))
 
-        trial = x.copy()
-        trial[active] = np.clip(x[active] + step, problem.lower[active], problem.upper[active])
-        tried = batch.expand(trial)
-        gained = state.loss[active] - tried.loss[active]
-        better = active[gained > 0]
-        x[better] = trial[better]
-        for kept, new in zip(state, tried, strict=True):
-            kept[better] = new[better]
-        factor = np.select([gained > np.abs(expected) * 0.75, gained > np.abs(expected) * 0.25, gained > 0], [0.2, 1, 3], 10)
-        damping[active] = np.maximum(damping[active] * factor, _MIN_DAMPING)
-    import os
-    if os.environ.get("DBG"): print("steps", _, "fits", fits.sum())
+            lower, upper = problem.lower[active], problem.upper[active]
+            step = _bounded_step(state, lower - x[active], upper - x[active], damping[active])
+            trial = x.copy()
+            trial[active] = np.clip(x[active] + step, lower, upper)
+            tried = batch.expand(trial).take(np.searchsorted(batch.fits, active))
+
+            gained = state.loss - tried.loss
+            damping[active] = _adapt(damping[active], gained, _gain(state, step))
+            better = gained > 0
+            x[active[better]] = trial[active[better]]
+            for kept, new in zip(state, tried, strict=True):
+                kept[better] = new[better]
     return x
 
 
-def remaining_gain(here: Quadratic, down: Host, up: Host) -> Host:
-    """Return what an undamped step promises to gain, as a share of 1 + loss.
-
-    `down` and `up` are the distances to the bounds.
-    """
-    step = _step(here, _blocked(here, down, up), np.zeros_like(down), np.full(len(down), _MIN_DAMPING))
+def remaining_gain(problem: Problem, x: Host, here: Quadratic, fits: Host) -> Host:
+    """Return what an undamped step promises to each of these fits, as a share of 1 + loss."""
+    held = blocked(here, (problem.lower - x)[fits], (problem.upper - x)[fits])
+    step = _step(here, held, np.zeros(held.shape), np.full(len(held), _MIN_DAMPING))
     return np.asarray(_gain(here, step) / (1 + here.loss))
 
 
-def _blocked(here: Quadratic, down: Host, up: Host) -> Host:
+def _adapt(damping: Host, gained: Host, promised: Host) -> Host:
+    """Damp less after a step that kept its promise, and more after one that did not."""
+    kept = [gained > share * np.abs(promised) for share in (0.75, 0.25, 0)]
+    return np.maximum(damping * np.select(kept, [0.1, 1, 3], 10), _MIN_DAMPING)
+
+
+def blocked(here: Quadratic, down: Host, up: Host) -> Host:
+    """Return which unknowns press against a bound, given the room that each has down and up."""
     return np.asarray(((down >= 0) & (here.gradient >= 0)) | ((up <= 0) & (here.gradient <= 0)))
 
 
 def _bounded_step(here: Quadratic, down: Host, up: Host, damping: Host) -> Host:
     """Take a step; then stop at the bounds whatever crossed them, and solve again for the rest."""
-    held = _blocked(here, down, up)
+    held = blocked(here, down, up)
     step = _step(here, held, np.zeros_like(down), damping)
     for _ in range(3):
         crossed = (step < down) | (step > up)
         again = crossed.any(axis=1)
         held, step = held | crossed, np.clip(step, down, up)
-        subset = Quadratic(*(part[again] for part in here))
-        step[again] = _step(subset, held[again], step[again], damping[again])
-    return np.clip(step, down, up)
+        step[again] = _step(here.take(again), held[again], step[again], damping[again])
+    step = np.clip(step, down, up)
+    return np.asarray(step / np.maximum(np.abs(step).max(axis=1, keepdims=True) / _MAX_MOVE, 1))
 
 
 def _step(here: Quadratic, held: Host, moves: Host, damping: Host) -> Host:
     """Solve (curvature + damping) step = -gradient, with each held unknown moved by `moves`."""
     identity = np.eye(held.shape[1])
-    system = np.where(held[:, :, None], identity, here.curvature + damping[:, None, None] * identity)
+    system = np.where(
+        held[:, :, None], identity, here.curvature + damping[:, None, None] * identity
+    )
     target = np.where(held, moves, -here.gradient)
     return np.where(held, moves, np.linalg.solve(system, target[:, :, None])[:, :, 0])
 

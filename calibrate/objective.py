@@ -8,6 +8,7 @@ with ρ(r) = (ν + 1) / 2 × log(1 + r² / ν), the negative log density of Stud
 for a good quote and nearly flat for a stale one, which therefore has almost no pull on the curve.
 """
 
+import functools
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -34,17 +35,35 @@ def model_price(bond: CashFlows, x: Array, rates: Curve, family: Family, scheme:
     return price(bond, family.model(x[:-1], rates), scheme.with_recovery(x[-1]))
 
 
-def robust_loss(residual: Array) -> Array:
-    """Return ρ(r)."""
+def quote_loss(
+    bond: CashFlows,
+    x: Array,
+    rates: Curve,
+    family: Family,
+    scheme: Scheme,
+    market: Array,
+    noise: Array,
+) -> Array:
+    """Return one quote's term of the loss."""
+    return _robust_loss((model_price(bond, x, rates, family, scheme) - market) / noise)
+
+
+def _robust_loss(residual: Array) -> Array:
     return (_DEGREES_OF_FREEDOM + 1) / 2 * jnp.log1p(residual**2 / _DEGREES_OF_FREEDOM)
 
 
 def _measure(
-    bond: CashFlows, x: Array, rates: Curve, family: Family, scheme: Scheme, market: Array, noise: Array
+    bond: CashFlows,
+    x: Array,
+    rates: Curve,
+    family: Family,
+    scheme: Scheme,
+    market: Array,
+    noise: Array,
 ) -> tuple[Array, Array, Array]:
     value, slope = jax.value_and_grad(model_price, argnums=1)(bond, x, rates, family, scheme)
     residual = (value - market) / noise
-    return residual, robust_loss(residual), slope / noise
+    return residual, _robust_loss(residual), slope / noise
 
 
 class Quadratic(NamedTuple):
@@ -53,6 +72,10 @@ class Quadratic(NamedTuple):
     loss: Host
     gradient: Host
     curvature: Host
+
+    def take(self, fits: Host) -> "Quadratic":
+        """Return these rows."""
+        return Quadratic(*(part[fits] for part in self))
 
 
 @dataclass(frozen=True)
@@ -73,16 +96,23 @@ class Problem:
     lower: Host
     upper: Host
 
+    @functools.cached_property
+    def fits(self) -> Host:
+        """The fits that are computed, in increasing order."""
+        return np.unique(self.fit[self.book.rows])
+
     def only(self, fits: Host) -> "Problem":
-        """Return the problem with only these fits computed; the results of the rest are NaN."""
+        """Return the problem with only those fits computed where `fits` is true."""
         return replace(self, book=self.book.only(fits[self.fit]))
 
     def total(self, by_quote: Host) -> Host:
-        """Add up an array over the quotes of each fit."""
-        size = len(self.fit)
-        layout = np.ones(size), self.fit, np.arange(size + 1)
-        members = scipy.sparse.csc_array(layout, shape=(len(self.lower), size))
-        return np.asarray(members @ by_quote.reshape(size, -1)).reshape(-1, *by_quote.shape[1:])
+        """Add up, for each computed fit, an array with a row for each computed quote."""
+        return np.asarray(self._members @ by_quote)
+
+    @functools.cached_property
+    def _members(self) -> scipy.sparse.csc_array:
+        owner = np.searchsorted(self.fits, self.fit[self.book.rows])
+        return scipy.sparse.csc_array((np.ones(owner.size), owner, np.arange(owner.size + 1)))
 
     def penalty(self) -> tuple[Host, Host]:
         """Return P and c of the penalty ½ (x - c)' P (x - c), which leaves recovery alone."""
@@ -90,7 +120,7 @@ class Problem:
         return np.pad(matrix.T @ matrix, (0, 1)), np.pad(centre, (0, 1))
 
     def measure(self, x: Host) -> tuple[Host, Host, Host]:
-        """Return each quote's residual in units of noise, its loss, and the residual's gradient."""
+        """Return each computed quote's residual in units of noise, its loss, and its gradient."""
         settings = shared((self.family, self.scheme))
         return self.book.map(_measure, x[self.fit], self.rates, *settings, self.market, self.noise)
 
@@ -98,12 +128,14 @@ class Problem:
         """Return the loss to second order about x, with quotes reweighted by `robust_weight`."""
         residual, loss, slope = self.measure(x)
         weighted = robust_weight(residual)[:, None] * slope
+        products = np.einsum("qi,qj->qij", weighted, slope).reshape(len(slope), -1)
         precision, centre = self.penalty()
-        pull = (x - centre) @ precision
+        offset = x[self.fits] - centre
+        pull = offset @ precision
         return Quadratic(
-            self.total(loss) + np.sum(pull * (x - centre), axis=1) / 2,
+            self.total(loss) + np.sum(pull * offset, axis=1) / 2,
             self.total(weighted * residual[:, None]) + pull,
-            self.total(weighted[:, :, None] * slope[:, None, :]) + precision,
+            self.total(products).reshape(-1, *precision.shape) + precision,
         )
 
 

@@ -8,10 +8,12 @@ import functools
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from types import ModuleType
 from typing import Any, NamedTuple, TypeVar
 
+import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxcredit.instruments.cashflows import CashFlows
@@ -19,10 +21,13 @@ from jaxcredit.instruments.schedule import cash_flows, count_periods
 from jaxcredit.instruments.terms import Terms
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.compilation import compile_kernel
+from jaxcredit.progress import progress
 
 Tree = TypeVar("Tree")
 
 _CHUNK_PAYMENTS = 32_768
+# In a small book, padding to one shape costs less than compiling a second.
+_SMALL_BOOK_PAYMENTS = 200_000
 _MIN_WIDTH = 16
 _MIN_ROWS = 16
 
@@ -35,11 +40,10 @@ class _Chunk(NamedTuple):
     flows: CashFlows
 
 
-@dataclass(frozen=True)
-class Book:
-    """The cash flows of `size` bonds."""
+class Book(eqx.Module):
+    """The cash flows of some bonds. `rows` are their places among the bonds first given."""
 
-    size: int
+    rows: Host
     chunks: list[_Chunk]
 
     @classmethod
@@ -47,15 +51,18 @@ class Book:
         """Build every bond's schedule."""
         counts = count_periods(terms)
         waiting, chunks = np.argsort(-counts, kind="stable"), []
+        small = len(terms) * counts.max() <= _SMALL_BOOK_PAYMENTS
         while waiting.size:
-            width = _power_of_two(max(counts[waiting[0]], _MIN_WIDTH))
+            width = _power_of_two(max(counts.max() if small else counts[waiting[0]], _MIN_WIDTH))
             height = max(min(_CHUNK_PAYMENTS // width, _power_of_two(len(terms))), _MIN_ROWS)
             rows, waiting = waiting[:height], waiting[height:]
             chunks.extend(_cut(rows, cash_flows(terms[rows], width), height))
-        return cls(len(terms), chunks)
+        return cls(np.arange(len(terms)), chunks)
 
     def only(self, wanted: Host) -> "Book":
-        """Return the book with only the wanted bonds computed, in chunks of the same shapes."""
+        """Return the book of the rows where `wanted` is true, in chunks of the same shapes."""
+        if wanted[self.rows].all():
+            return self
         by_shape: dict[tuple[int, ...], list[tuple[Host, CashFlows]]] = {}
         for chunk in self.chunks:
             kept = np.flatnonzero(wanted[chunk.rows[: chunk.size]])
@@ -66,34 +73,42 @@ class Book:
             for (height, _), parts in by_shape.items()
             for chunk in _cut(*concatenate(parts), height)
         ]
-        return Book(self.size, chunks)
+        return Book(self.rows[wanted[self.rows]], chunks)
 
-    def map(self, function: Callable[..., Tree], *arguments: Any) -> Tree:
+    def map(self, function: Callable[..., Any], *arguments: Any, label: str = "") -> Any:
         """Apply `function(bond, *arguments)` to every bond, and stack the results in NumPy.
 
-        Each array in `arguments` has a row for each bond, or a single row that all share.
-        Bonds left out by `only` get NaN.
+        Each array in `arguments` is indexed by `rows`, or has a single row that all bonds share.
+        With a `label`, a terminal shows progress.
         """
-        kernel = _vectorised(function)
+        kernel = _compiled(function)
         leaves, structure = jax.tree.flatten(arguments)
+        with progress(label, len(self.rows)) as advance:
 
-        def run(chunk: _Chunk) -> Any:
-            given = jax.tree.unflatten(structure, take(leaves, chunk.rows))
-            return jax.device_get(kernel(chunk.flows, given))
+            def run(chunk: _Chunk) -> Any:
+                given = jax.tree.unflatten(structure, take(leaves, chunk.rows))
+                result = jax.device_get(kernel(chunk.flows, *given))
+                advance(chunk.size)
+                return result
 
-        def assemble(*parts: Host) -> Host:
-            whole = np.full((self.size, *parts[0].shape[1:]), np.nan)
-            for chunk, part in zip(self.chunks, parts, strict=True):
-                whole[chunk.rows[: chunk.size]] = part[: chunk.size]
-            return whole
+            return self._gather(np, list(_threads().map(run, self.chunks)))
 
-        results: Tree = jax.tree.map(assemble, *_threads().map(run, self.chunks))
-        return results
+    def trace(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Do as `map` does, but within a JAX transformation."""
+        results = [_vectorise(function, c.flows, *take(arguments, c.rows)) for c in self.chunks]
+        return self._gather(jnp, results)
+
+    def _gather(self, numpy: ModuleType, results: list[Any]) -> Any:
+        def join(*parts: Any) -> Any:
+            return numpy.concatenate([p[: c.size] for p, c in zip(parts, self.chunks, strict=True)])
+
+        order = numpy.argsort(join(*(chunk.rows for chunk in self.chunks)))
+        return jax.tree.map(lambda *parts: join(*parts)[order], *results)
 
 
 def take(stacked: Tree, rows: Host) -> Tree:
     """Return those rows of every array, but leave an array of one shared row as it is."""
-    taken: Tree = jax.tree.map(lambda x: x if len(x) == 1 else np.asarray(x)[rows], stacked)
+    taken: Tree = jax.tree.map(lambda x: x if len(x) == 1 else x[rows], stacked)
     return taken
 
 
@@ -117,15 +132,16 @@ def _cut(rows: Host, flows: CashFlows, height: int) -> Iterator[_Chunk]:
         yield _Chunk(rows[padded], len(local), on_device)
 
 
-@functools.cache
-def _vectorised(function: Callable[..., Any]) -> Callable[..., Any]:
-    def kernel(bonds: CashFlows, arguments: tuple[Any, ...]) -> Any:
-        leaves, structure = jax.tree.flatten((bonds, *arguments))
-        axes = [None if len(leaf) == 1 else 0 for leaf in leaves]
-        leaves = [leaf[0] if len(leaf) == 1 else leaf for leaf in leaves]
-        return jax.vmap(lambda *row: function(*jax.tree.unflatten(structure, row)), axes)(*leaves)
+def _vectorise(function: Callable[..., Any], *arguments: Any) -> Any:
+    leaves, structure = jax.tree.flatten(arguments)
+    axes = [None if len(leaf) == 1 else 0 for leaf in leaves]
+    leaves = [leaf[0] if len(leaf) == 1 else leaf for leaf in leaves]
+    return jax.vmap(lambda *row: function(*jax.tree.unflatten(structure, row)), axes)(*leaves)
 
-    return compile_kernel(kernel)
+
+@functools.cache
+def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    return compile_kernel(functools.partial(_vectorise, function))
 
 
 @functools.cache

@@ -155,7 +155,9 @@ class MarketValue(Scheme):
 def default_free(bond: CashFlows, model: Model) -> tuple[Array, Array]:
     """Return the discount factors, at settlement, of the same payments with no default."""
     settled = model.discount(bond.settlement)
-    return model.discount(bond.coupons.times) / settled, model.discount(bond.principal.times) / settled
+    return model.discount(bond.coupons.times) / settled, model.discount(
+        bond.principal.times
+    ) / settled
 
 
 def _recovering_when_due(t: Array, bond: CashFlows, model: Model, recovery: Array) -> Array:

@@ -13,7 +13,9 @@ from jaxcredit.numerics.roots import newton
 def price_at_yield(bond: CashFlows, street_yield: ArrayLike) -> Array:
     """Return the dirty price: Σ payment (1 + y / f)^(-f term), or 1 / (1 + y term) in the last period."""
     y, terms, last = floats(street_yield), _terms(bond), _in_last_period(bond)
-    compounded = jnp.exp(-bond.frequency * terms * jnp.log1p(jnp.where(last, 0, y) / bond.frequency))
+    compounded = jnp.exp(
+        -bond.frequency * terms * jnp.log1p(jnp.where(last, 0, y) / bond.frequency)
+    )
     simple = 1 / (1 + jnp.where(last, y, 0) * terms)
     return jnp.sum(_amounts(bond) * compounded * simple)
 

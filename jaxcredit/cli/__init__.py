@@ -1,0 +1,55 @@
+"""The command line: it parses, calls `jaxcredit.commands`, and prints."""
+
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+import jax
+from cyclopts import CycloptsError
+
+from jaxcredit.cli.app import app
+from jaxcredit.cli.printing import plain
+from jaxcredit.errors import InputError
+
+_UNUSABLE_INPUT = 2
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status: 0, 2 for unusable input, 3 for partial failure."""
+    _cache_compiled_kernels()
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(_Warning())
+    logging.getLogger("jaxcredit").addHandler(handler)
+    try:
+        return int(app(arguments, exit_on_error=False, result_action="return_value") or 0)
+    except CycloptsError:
+        return _UNUSABLE_INPUT
+    except InputError as error:
+        print(f"error: {plain(str(error), keep_lines=True)}", file=sys.stderr)
+        return _UNUSABLE_INPUT
+    except BrokenPipeError:
+        # The reader, such as `head`, has all it wants; Python must not flush to it at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    finally:
+        logging.getLogger("jaxcredit").removeHandler(handler)
+
+
+class _Warning(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return "warning: " + plain(record.getMessage(), keep_lines=True).replace("\n", "\n  ")
+
+
+def _cache_compiled_kernels() -> None:
+    """Keep kernels on disk between runs, unless the user has set up JAX's cache another way."""
+    if "JAX_COMPILATION_CACHE_DIR" in os.environ:
+        return
+    try:
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxcredit"
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

@@ -1,0 +1,11 @@
+"""Two real defaults. `README.md` in this folder gives the sources."""
+
+from pathlib import Path
+
+_HERE = Path(__file__).parent
+
+FILES = {
+    "worldcom": (_HERE / "worldcom_2002.csv", _HERE / "us_treasury_2002.csv"),
+    "greece": (_HERE / "greece_2012.csv", _HERE / "euro_aaa_2012.csv"),
+}
+"""Each example's bond table and curve table."""

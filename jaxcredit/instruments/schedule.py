@@ -95,7 +95,12 @@ def _cycle(terms: Terms) -> tuple[Cycle, Host, Host, Host]:
     settlement = terms.settlement[:, None]
     long_ago = settlement - 800
     first = np.where(has_first, 0, cycle.index(np.where(np.isnat(start), long_ago, start)) + 1)
-    return cycle, first, np.maximum(cycle.index(settlement) + 1, first), cycle.index(maturity - 1) + 1
+    return (
+        cycle,
+        first,
+        np.maximum(cycle.index(settlement) + 1, first),
+        cycle.index(maturity - 1) + 1,
+    )
 
 
 def _roll_day(anchor: Host) -> Host:

@@ -51,7 +51,9 @@ class Terms:
     @functools.cached_property
     def settlement(self) -> Host:
         """The date on which each price is paid. A textbook bond settles at once."""
-        return advance(self.date, np.where(self.dated, self.settle_days, 0).astype(int), self.calendar)
+        return advance(
+            self.date, np.where(self.dated, self.settle_days, 0).astype(int), self.calendar
+        )
 
     @property
     def years_to_maturity(self) -> Host:
@@ -85,7 +87,11 @@ class Terms:
                 business_days(name)
             except ValueError:
                 usable &= self.calendar != name
-                yield self.calendar == name, "calendar", "must be US, UK, TARGET, JP or a country code"
+                yield (
+                    self.calendar == name,
+                    "calendar",
+                    "must be US, UK, TARGET, JP or a country code",
+                )
         matured = np.zeros(len(self), dtype=bool)
         matured[usable] = self[usable].settlement >= self.maturity[usable]
         yield matured, "maturity", "is not after settlement: the bond has matured"

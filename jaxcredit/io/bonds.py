@@ -1,6 +1,7 @@
 """The bond table: quotes and positions alike."""
 
 import datetime
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -56,6 +57,15 @@ class Bonds:
         self.reject(np.isnan(self["price"]), "price", "is needed, or both bid and ask")
         return self.usable()
 
+    def doubts(self) -> Iterator[str]:
+        """Yield a warning for each likely mistake of units."""
+        if 0 < self.terms.coupon.max() < 0.002:
+            yield f"every coupon in {self.table.name} is under 0.2: write 5 for a coupon of 5%"
+        if (self["price"] > 500).any():
+            yield f"{self.table.name} has prices above 500: prices are per 100 of face"
+        if (self["price"] < 1.5).all():
+            yield f"every price in {self.table.name} is under 1.5: prices are per 100 of face"
+
     @property
     def skipped(self) -> list[Fault]:
         """Why each row that was asked for is left out."""
@@ -66,6 +76,10 @@ class Bonds:
         keep = self.selected[self.rows] & ~np.isin(self.rows, list(self.table.faults))
         if not keep.any():
             raise InputError(describe(self.skipped))
+        return self.where(keep)
+
+    def where(self, keep: Host) -> "Bonds":
+        """Return the bonds where `keep` is true."""
         return replace(
             self, frame=self.frame.filter(keep), terms=self.terms[keep], rows=self.rows[keep]
         )

@@ -34,6 +34,15 @@ class Credit:
         """Leave out the bonds that have no credit curve."""
         return keep_served(bonds, self.keys, self.name)
 
+    def doubts(self, scheme: str | None) -> Iterator[str]:
+        """Yield a warning if `scheme` is not the one under which the curves were fitted."""
+        others = set(self.settings["scheme"].drop_nulls()) - {scheme}
+        if scheme and others:
+            yield (
+                f"{self.name} was fitted under {', '.join(sorted(others))}: "
+                f"prices under {scheme} will not match the quotes"
+            )
+
     def groups(
         self, bonds: Bonds, rates: Curve, scheme: str | None
     ) -> Iterator[tuple[Host, Model, Scheme]]:
@@ -48,15 +57,18 @@ class Credit:
             yield rows, model, scheme_named(group["scheme"][0]).with_recovery(recoveries)
 
 
-def read_credit(source: Source) -> Credit:
+def read_credit(source: Source, role: str = "credit") -> Credit:
     """Read a credit table, and refuse it whole if any row is bad."""
-    table = Table(source, "credit")
+    table = Table(source, role)
     newer = table.number("format_version", 1) > FORMAT_VERSION
     table.reject(newer, "format_version", "is newer than this jaxcredit reads: upgrade it")
     table.stop_at_faults()
 
     names = {name: table.cells(name) for name in CREDIT_KEYS}
-    names |= {"date": pl.Series(table.date("date")), "currency": names["currency"].str.to_uppercase()}
+    names |= {
+        "date": pl.Series(table.date("date")),
+        "currency": names["currency"].str.to_uppercase(),
+    }
     if not table.blank("issuer").all():
         table.reject(table.blank("issuer"), "issuer", "is needed, since other rows have one")
     keys, curve = distinct(pl.DataFrame(names))
@@ -77,5 +89,9 @@ def read_credit(source: Source) -> Credit:
         name: MODEL_READERS[name](table, np.where(settings["model"] == name, curve, -1))
         for name in set(settings["model"])
     }
-    by_curve = pl.DataFrame({name: values[first_rows].tolist() for name, values in settings.items()})
-    return Credit(table.name, keys, by_curve.with_columns(pl.col("scheme").replace("", None)), builders)
+    by_curve = pl.DataFrame(
+        {name: values[first_rows].tolist() for name, values in settings.items()}
+    )
+    return Credit(
+        table.name, keys, by_curve.with_columns(pl.col("scheme").replace("", None)), builders
+    )

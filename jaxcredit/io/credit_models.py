@@ -47,7 +47,9 @@ def _read_hazard(table: Table, curve: Host) -> ModelBuilder:
         steps = np.arange((last - first).max() + 1)
         rows = order[np.minimum(first[:, None] + steps, last[:, None])]
         times = years[rows[:1]] if (years[rows] == years[rows[0]]).all() else years[rows]
-        padded = eqx.tree_at(lambda c: (c.times, c.rates), HazardCurve([1], [0]), (times, hazard[rows]))
+        padded = eqx.tree_at(
+            lambda c: (c.times, c.rates), HazardCurve([1], [0]), (times, hazard[rows])
+        )
         return Intensity(rates, take(padded, which))
 
     return build

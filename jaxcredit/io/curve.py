@@ -1,7 +1,7 @@
 """The default-free curve: a flat rate, a table of zero or par yields, or fitted parameters."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
@@ -52,16 +52,27 @@ class Curves:
         """Leave out the bonds that have no curve."""
         return keep_served(bonds, self.keys, self.name)
 
+    def doubts(self, bonds: Bonds) -> Iterator[str]:
+        """Yield a warning if bonds in several currencies share a curve."""
+        currencies = bonds.frame["currency"].drop_nulls().unique().sort()
+        if len(currencies) > 1 and self.keys["currency"].has_nulls():
+            yield (
+                f"bonds in {', '.join(currencies)} are discounted on a curve that names no currency: "
+                "give the curve table a currency column"
+            )
+
     def of(self, bonds: Bonds) -> Curve:
         """Return each bond's curve, stacked."""
         needed, which = np.unique(find(bonds, self.keys), return_inverse=True)
-        return take(self.build(needed), which)
+        return take(jax.device_get(self.build(needed)), which)
 
 
 def read_curves(source: CurveSource, interpolation: str = "flat_forward") -> Curves:
     """Read a curve in any of its forms. `interpolation` joins the tenors of a table."""
     if interpolation not in INTERPOLATIONS:
-        raise InputError(f"interpolation {interpolation!r} is not one of {', '.join(INTERPOLATIONS)}")
+        raise InputError(
+            f"interpolation {interpolation!r} is not one of {', '.join(INTERPOLATIONS)}"
+        )
     if isinstance(source, str | int | float) and not Path(str(source)).is_file():
         source = _flat_curve(str(source)) or source
     if isinstance(source, Curve):
@@ -139,7 +150,9 @@ def _parametric(table: Table, which: Host) -> Callable[[Host], Curve]:
     return lambda rows: kind(*(column[rows] for column in columns))
 
 
-def _grid(table: Table, which: Host, points: list[tuple[Host | float, Host, str]]) -> tuple[Host, Host]:
+def _grid(
+    table: Table, which: Host, points: list[tuple[Host | float, Host, str]]
+) -> tuple[Host, Host]:
     """Return the table's tenors, and a row of quotes for each curve with NaN where it has none."""
     tenors = np.unique(np.hstack([tenor for tenor, _, _ in points]))
     quotes = np.full((which.max() + 1, len(tenors)), np.nan)

@@ -11,7 +11,7 @@ from jaxcredit.curves.interpolated import FlatForwardCurve, HazardCurve, Interpo
 from jaxcredit.numerics.arrays import floats
 from jaxcredit.numerics.quadrature import integrate
 
-STANDARD_TENORS = (0.25, 0.5, 1.0, 2.0, 3.0, 5.0, 7.0, 10.0, 15.0, 20.0, 30.0)
+STANDARD_TENORS = (1 / 12, 0.25, 0.5, 1.0, 2.0, 3.0, 5.0, 7.0, 10.0, 15.0, 20.0, 30.0)
 
 
 class Model(eqx.Module):

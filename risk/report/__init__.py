@@ -1,0 +1,40 @@
+"""The report: one HTML file that holds its data, styles and scripts, and loads nothing."""
+
+import html
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from string import Template
+
+import polars as pl
+
+from jaxcredit.positions import Positions
+
+from .data import report_data
+
+_HERE = Path(__file__).parent
+
+
+def render_report(
+    title: str,
+    scheme: str,
+    tables: Mapping[str, pl.DataFrame],
+    warnings: Sequence[str],
+    positions: Positions,
+) -> str:
+    """Return the page for the tables of `run`."""
+    data = json.dumps(report_data(tables, positions), separators=(",", ":"), allow_nan=False)
+    items = [f"<li>{html.escape(warning)}</li>" for warning in warnings]
+    return Template(_read("page.html")).substitute(
+        title=html.escape(title),
+        scheme=html.escape(scheme),
+        warnings="".join(items) or "<li>None.</li>",
+        style=_read("page.css"),
+        script="\n".join(map(_read, ["widgets.js", "chart.js", "page.js"])),
+        # With no "<" in it, a user's text cannot close the element that holds the data.
+        data=data.replace("<", "\\u003c"),
+    )
+
+
+def _read(name: str) -> str:
+    return (_HERE / name).read_text(encoding="utf-8")

@@ -1,0 +1,66 @@
+"""From checked bonds and options to the tables of a calibration."""
+
+import functools
+from typing import TYPE_CHECKING, TypeAlias
+
+import polars as pl
+
+from jaxcredit.curves.base import Curve
+from jaxcredit.errors import InputError
+from jaxcredit.io.bonds import Bonds
+from jaxcredit.io.scheme_names import scheme_named
+
+from .families import Family
+from .fit import RecoveryChoice, Solver, fit_quotes
+from .levenberg_marquardt import levenberg_marquardt
+from .quotes import Quotes
+from .tables import credit_table, residual_table, summary_table
+
+if TYPE_CHECKING:
+    import optax
+
+Optimizer: TypeAlias = "str | optax.GradientTransformation"
+
+
+def calibrate_bonds(
+    bonds: Bonds,
+    rates: Curve,
+    family: Family,
+    scheme: str,
+    recovery: float | str,
+    optimizer: Optimizer,
+) -> dict[str, pl.DataFrame]:
+    """Return the tables `fits`, `credit` and `residuals`. `rates` is stacked by bond."""
+    choices = scheme_named(scheme), _recovery_choice(recovery), _solver(optimizer)
+    quotes = Quotes.of(bonds, rates)
+    fits = fit_quotes(quotes, family, *choices)
+    return {
+        "fits": summary_table(quotes, fits, family),
+        "credit": credit_table(quotes, fits, family, scheme),
+        "residuals": residual_table(quotes, fits),
+    }
+
+
+def _recovery_choice(recovery: float | str) -> RecoveryChoice:
+    if recovery == "auto":
+        return "auto"
+    if recovery == "implied":
+        return "implied"
+    text = str(recovery).strip()
+    try:
+        value = float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    except ValueError:
+        value = -1.0
+    if not 0 <= value < 1:
+        raise InputError(f"recovery {text!r} is not auto, implied, or a decimal from 0 up to 1")
+    return value
+
+
+def _solver(optimizer: Optimizer) -> Solver:
+    if optimizer == "lm":
+        return levenberg_marquardt
+    from .optax_solver import descend, named_optimizer  # optax is slow to import.
+
+    return functools.partial(
+        descend, named_optimizer(optimizer) if isinstance(optimizer, str) else optimizer
+    )

@@ -1,0 +1,74 @@
+"""Bond quotes, grouped into fits, with what can be said of each before any model is fitted."""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import polars as pl
+from jaxtyping import Array
+
+from jaxcredit.book import Book
+from jaxcredit.curves.base import Curve
+from jaxcredit.instruments.cashflows import CashFlows
+from jaxcredit.io.bonds import CREDIT_KEYS, Bonds
+from jaxcredit.io.lookup import distinct
+from jaxcredit.numerics.arrays import Host
+from jaxcredit.yields import z_spread
+
+_PRICE_NOISE = 0.05
+_YIELD_NOISE = 3e-4
+_SPREAD_NOISE_SHARE = 0.03
+
+
+@dataclass(frozen=True)
+class Quotes:
+    """Priced bonds. `keys` has a row for each fit, and `fit` gives each bond's row.
+
+    `dirty` is the market price, `spread` its z-spread, and `noise` its likely error in points.
+    """
+
+    bonds: Bonds
+    book: Book
+    rates: Curve
+    keys: pl.DataFrame
+    fit: Host
+    dirty: Host
+    spread: Host
+    noise: Host
+
+    @classmethod
+    def of(cls, bonds: Bonds, rates: Curve) -> "Quotes":
+        """Group the bonds by issuer, date, seniority and currency. `rates` is stacked by bond."""
+        book = Book.from_terms(bonds.terms)
+        keys, fit = distinct(bonds.frame.select(CREDIT_KEYS))
+        survey = book.map(
+            _survey, bonds["price"], bonds["half_spread"], rates, label="Reading quotes"
+        )
+        return cls(bonds, book, rates, keys, fit, *survey)
+
+    @property
+    def counts(self) -> Host:
+        """The number of quotes in each fit."""
+        return np.bincount(self.fit)
+
+    def quantile(self, values: Host, share: float) -> Host:
+        """Return, for each fit, the value of the quote that far up its ranking, rounding down."""
+        first = np.cumsum(self.counts) - self.counts
+        ranked = values[np.lexsort((values, self.fit))]
+        return np.asarray(ranked[first + (share * (self.counts - 1)).astype(int)])
+
+    def spreads_at(self, clean: Host) -> Host:
+        """Return the z-spreads of other prices for the same bonds."""
+        return np.asarray(self.book.map(_survey, clean, self.bonds["half_spread"], self.rates)[1])
+
+
+def _survey(bond: CashFlows, clean: Array, half_spread: Array, rates: Curve) -> tuple[Array, ...]:
+    """Return the dirty price, the z-spread z and the noise, whose square is
+
+    (half the bid-ask)² + 0.05² + (price × duration)² ((3 bp)² + (3% of z)²).
+    """
+    dirty = clean + bond.accrued
+    spread, slope = jax.jvp(lambda p: z_spread(bond, p, rates), (dirty,), (jnp.ones_like(dirty),))
+    in_yield = _YIELD_NOISE**2 + (_SPREAD_NOISE_SHARE * spread) ** 2
+    return dirty, spread, jnp.sqrt(half_spread**2 + _PRICE_NOISE**2 + in_yield / slope**2)

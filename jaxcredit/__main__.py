@@ -1,0 +1,7 @@
+"""`python -m jaxcredit`."""
+
+import sys
+
+from jaxcredit.cli import main
+
+sys.exit(main())

@@ -1,0 +1,45 @@
+"""Arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from cyclopts import Parameter
+
+Bonds = Annotated[Path, Parameter(help="A CSV file of bonds.")]
+_CURVE = Parameter(
+    help="The government curve: a CSV file, or a flat continuous rate such as 4%.",
+    allow_leading_hyphen=True,
+)
+Curve = Annotated[str, _CURVE]
+OptionalCurve = Annotated[str | None, _CURVE]
+Credit = Annotated[Path, Parameter(help="Credit curves, such as the credit.csv of calibrate.")]
+
+_SCHEMES = (
+    "What default pays: face_value, treasury, discounted_face or market_value. "
+    "face_value also takes +accrued and +next_coupon."
+)
+Scheme = Annotated[str, Parameter(help=_SCHEMES)]
+RecordedScheme = Annotated[
+    str | None, Parameter(help=f"{_SCHEMES} By default the credit table's, or face_value.")
+]
+Recovery = Annotated[
+    str, Parameter(help="A decimal; implied, to fit it; or auto, to fit it only beyond 400 bp.")
+]
+Model = Annotated[str, Parameter(help="The model to fit: hazard.")]
+Smoothness = Annotated[float, Parameter(help="The weight of the penalty on steps in the hazard.")]
+Optimizer = Annotated[
+    str, Parameter(help="lm (Levenberg-Marquardt), lbfgs, adam, or another optimiser of optax.")
+]
+Date = Annotated[
+    str | None,
+    Parameter(help="YYYY-MM-DD: the date of rows that have none, or the one date to keep."),
+]
+Interpolation = Annotated[
+    str, Parameter(help="Between the curve's tenors: flat_forward, linear_zero or cubic_spline.")
+]
+Out = Annotated[Path, Parameter(help="The folder that gets a folder for each example.")]
+OptionalOut = Annotated[Path | None, Parameter(help="A folder to write every table to.")]
+Format = Annotated[
+    Literal["table", "csv", "json"],
+    Parameter(help="How to print the main table; csv and json are in full precision."),
+]

@@ -1,0 +1,45 @@
+"""Tables on standard output."""
+
+import re
+import sys
+
+import polars as pl
+import polars.selectors as cs
+
+_ROWS_SHOWN = 200
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+# Notes are repeated as warnings, and gammas would double the width.
+_FILES_ONLY = cs.matches(r"^(note|gamma_.*)$")
+
+
+def print_table(table: pl.DataFrame, format: str) -> None:
+    """Print for a program (`csv`, `json`) or, rounded and without blank columns, for a person."""
+    if format == "csv":
+        sys.stdout.write(table.write_csv())
+    elif format == "json":
+        print(table.write_json())
+    else:
+        shown = table.drop(_FILES_ONLY).head(_ROWS_SHOWN)
+        columns = [_align(column) for column in shown if not column.is_null().all()]
+        for cells in zip(*columns, strict=True):
+            print("  ".join(cells).rstrip())
+        if table.height > shown.height:
+            print(f"... {table.height - shown.height:,} more rows: use --out or --format csv")
+    sys.stdout.flush()
+
+
+def plain(text: str, keep_lines: bool = False) -> str:
+    """Spell out control characters, so that a name in a file cannot drive the terminal."""
+    if keep_lines:
+        return "\n".join(map(plain, text.split("\n")))
+    return _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
+
+
+def _align(column: pl.Series) -> list[str]:
+    spec = ""
+    if column.dtype.is_float():
+        largest = max(abs(value) for value in column.drop_nulls())
+        spec = f"z,.{0 if largest >= 1e5 else 2 if largest >= 200 else 4}f"
+    cells = [column.name, *("" if cell is None else plain(format(cell, spec)) for cell in column)]
+    width = max(map(len, cells))
+    return [cell.rjust(width) if column.dtype.is_numeric() else cell.ljust(width) for cell in cells]

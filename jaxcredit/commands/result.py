@@ -1,0 +1,80 @@
+"""What every command returns."""
+
+import logging
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TypeAlias
+
+import polars as pl
+
+from jaxcredit.io.bonds import Bonds
+from jaxcredit.io.output import write_text
+from jaxcredit.io.table import Fault, describe
+
+Folder: TypeAlias = str | os.PathLike[str]
+
+_log = logging.getLogger("jaxcredit")
+_FAULT_SCHEMA = dict.fromkeys(Fault._fields, pl.String) | {"line": pl.Int64}
+
+
+class Result(Mapping[str, pl.DataFrame]):
+    """A command's tables by name; `table` is the main one.
+
+    Attributes:
+        warnings: what the user should know, as also sent to the `jaxcredit` logger.
+        failures: the number of rows in the table `skipped`, plus the number of failed fits.
+    """
+
+    def __init__(
+        self, tables: Mapping[str, pl.DataFrame], warnings: Sequence[str] = (), failures: int = 0
+    ) -> None:
+        self._tables, self.warnings, self.failures = dict(tables), list(warnings), failures
+
+    @property
+    def table(self) -> pl.DataFrame:
+        """The table that the command prints."""
+        return next(iter(self._tables.values()))
+
+    def write(self, folder: Folder) -> None:
+        """Write each table to `folder` as CSV, in full precision."""
+        for name, table in self.items():
+            write_text(Path(folder) / f"{name}.csv", table.write_csv())
+
+    def __getitem__(self, name: str) -> pl.DataFrame:
+        return self._tables[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._tables)
+
+    def __len__(self) -> int:
+        return len(self._tables)
+
+    def __repr__(self) -> str:
+        return f"Result with tables {', '.join(self)}\n{self.table}"
+
+
+def finish(
+    tables: Mapping[str, pl.DataFrame],
+    bonds: Bonds,
+    out: Folder | None,
+    warnings: Sequence[str] = (),
+    failed_fits: int = 0,
+) -> Result:
+    """Add the skipped rows, log the warnings, and write to `out` if it is given."""
+    skipped = bonds.skipped
+    warnings = [*bonds.doubts(), *warnings]
+    if skipped:
+        warnings.insert(0, f"{counted(len(skipped), 'row')} skipped:\n{describe(skipped)}")
+    for warning in warnings:
+        _log.warning("%s", warning)
+    tables = {**tables, "skipped": pl.DataFrame(skipped, _FAULT_SCHEMA, orient="row")}
+    result = Result(tables, warnings, len(skipped) + failed_fits)
+    if out is not None:
+        result.write(out)
+    return result
+
+
+def counted(count: int, noun: str) -> str:
+    """Return `1 row` or `2,000 rows`."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

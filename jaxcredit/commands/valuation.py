@@ -1,0 +1,154 @@
+"""Commands that value bonds: `yields`, `price` and `risk`."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import polars as pl
+from jaxtyping import Array
+
+from jaxcredit import pricing
+from jaxcredit.book import Book
+from jaxcredit.commands.result import Folder, Result, finish
+from jaxcredit.curves.base import Curve
+from jaxcredit.instruments.bonds import Date
+from jaxcredit.instruments.cashflows import CashFlows
+from jaxcredit.io.bonds import Bonds, read_bonds
+from jaxcredit.io.credit import read_credit
+from jaxcredit.io.curve import CurveSource, read_curves
+from jaxcredit.io.source import Source
+from jaxcredit.models.base import Model
+from jaxcredit.positions import Positions
+from jaxcredit.risk import risk_tables
+from jaxcredit.schemes import Scheme
+from jaxcredit.yields import convexity, modified_duration, street_yield, z_spread
+
+_YIELDS = ["accrued", "dirty_price", "yield_pct", "modified_duration", "convexity", "z_spread_bp"]
+_PRICES = [
+    "clean_price",
+    "dirty_price",
+    "yield_pct",
+    "credit_spread_bp",
+    "par_coupon_pct",
+    "risky_annuity",
+    "recovery_value",
+]
+
+
+def yields(
+    bonds: Source,
+    curve: CurveSource | None = None,
+    *,
+    date: Date | None = None,
+    interpolation: str = "flat_forward",
+    out: Folder | None = None,
+) -> Result:
+    """Return each bond's accrued interest, yield, duration, convexity and, on a curve, z-spread."""
+    quoted, rates, warnings = read_bonds(bonds, date).quoted(), None, []
+    if curve is not None:
+        curves = read_curves(curve, interpolation)
+        quoted = curves.covered(quoted)
+        rates, warnings = curves.of(quoted), list(curves.doubts(quoted))
+    return finish({"yields": yield_table(quoted, rates)}, quoted, out, warnings)
+
+
+def price(
+    bonds: Source,
+    curve: CurveSource,
+    credit: Source,
+    *,
+    scheme: str | None = None,
+    date: Date | None = None,
+    interpolation: str = "flat_forward",
+    out: Folder | None = None,
+) -> Result:
+    """Return each bond's model price, yield, credit spread, par coupon and value of recovery."""
+    return _value(price_tables, bonds, curve, credit, scheme, date, interpolation, out)
+
+
+def risk(
+    positions: Source,
+    curve: CurveSource,
+    credit: Source,
+    *,
+    scheme: str | None = None,
+    date: Date | None = None,
+    interpolation: str = "flat_forward",
+    out: Folder | None = None,
+) -> Result:
+    """Return each position's value and Greeks, their totals, and ladders by tenor."""
+    return _value(risk_tables, positions, curve, credit, scheme, date, interpolation, out)
+
+
+def _value(
+    tables: Callable[[Positions], dict[str, pl.DataFrame]],
+    bonds: Source,
+    curve: CurveSource,
+    credit: Source,
+    scheme: str | None,
+    date: Date | None,
+    interpolation: str,
+    out: Folder | None,
+) -> Result:
+    held, curves, issuers = (
+        read_bonds(bonds, date),
+        read_curves(curve, interpolation),
+        read_credit(credit),
+    )
+    positions = Positions.of(held, curves, issuers, scheme)
+    warnings = [*curves.doubts(positions.bonds), *issuers.doubts(scheme)]
+    return finish(tables(positions), positions.bonds, out, warnings)
+
+
+def yield_table(bonds: Bonds, rates: Curve | None) -> pl.DataFrame:
+    """Return the table of `yields`. `rates` is stacked by bond."""
+    measures = Book.from_terms(bonds.terms).map(
+        _yield_measures, bonds["price"], rates, label="Yields"
+    )
+    dates = bonds.frame.select("id", "date", settlement=pl.Series(bonds.terms.settlement))
+    return dates.hstack(_defined(pl.DataFrame(measures).select(_YIELDS)))
+
+
+def price_tables(positions: Positions) -> dict[str, pl.DataFrame]:
+    """Return the table of `price`."""
+    measures = positions.table(_price_measures, "Pricing").select(_PRICES)
+    valued = positions.keep_finite(measures["dirty_price"])
+    return {
+        "prices": positions.bonds.frame.select("id", "date")
+        .hstack(_defined(measures))
+        .filter(valued)
+    }
+
+
+def _yield_measures(bond: CashFlows, clean: Array, rates: Curve | None) -> dict[str, Array]:
+    dirty = clean + bond.accrued
+    y = street_yield(bond, dirty)
+    spread = jnp.nan * dirty if rates is None else z_spread(bond, dirty, rates)
+    values = (
+        bond.accrued,
+        dirty,
+        100 * y,
+        modified_duration(bond, y),
+        convexity(bond, y),
+        1e4 * spread,
+    )
+    return dict(zip(_YIELDS, values, strict=True))
+
+
+def _price_measures(bond: CashFlows, model: Model, scheme: Scheme) -> dict[str, Array]:
+    dirty, annuity = pricing.price(bond, model, scheme), pricing.risky_annuity(bond, model, scheme)
+    values = (
+        dirty - bond.accrued,
+        dirty,
+        100 * street_yield(bond, dirty),
+        1e4 * pricing.credit_spread(bond, model, scheme),
+        # Near default the accrued interest outweighs all coupons, and no coupon gives par.
+        jnp.where(annuity > 0, 100 * pricing.par_coupon(bond, model, scheme), jnp.nan),
+        annuity,
+        pricing.recovery_value(bond, model, scheme),
+    )
+    return dict(zip(_PRICES, values, strict=True))
+
+
+def _defined(measures: pl.DataFrame) -> pl.DataFrame:
+    """Leave blank what does not exist, such as the yield of a bond with no time left."""
+    return measures.select(pl.when(pl.all().is_finite()).then(pl.all()).name.keep())

@@ -1,0 +1,101 @@
+"""The numbers that the report shows, rounded to keep the file small."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import polars as pl
+import polars.selectors as cs
+from jaxtyping import Array
+
+from jaxcredit.instruments.bonds import bullet
+from jaxcredit.instruments.cashflows import CashFlows
+from jaxcredit.io.bonds import CREDIT_KEYS
+from jaxcredit.io.lookup import distinct
+from jaxcredit.models.base import Model
+from jaxcredit.positions import Positions
+from jaxcredit.schemes import Scheme
+
+MAX_DATES = 24
+"""The latest dates, shown in full. Implied recovery is shown for every date."""
+
+_YEARS, _POINTS_A_YEAR = 30, 4
+_TIMES = np.arange(_YEARS * _POINTS_A_YEAR + 1) / _POINTS_A_YEAR
+_SUMMED = ["value", "dv01", "intensity01", "recovery01", "jump_to_default"]
+
+
+def report_data(tables: Mapping[str, pl.DataFrame], positions: Positions) -> dict[str, Any]:
+    """Return what `page.js` draws: lists of records, in which `name` stands for a credit curve."""
+    dates = tables["fits"]["date"].unique().sort()
+    shown = dates.tail(MAX_DATES)
+    name = pl.concat_str("issuer", *_varying(tables["fits"]), separator=" · ", ignore_nulls=True)
+
+    def recent(table: pl.DataFrame) -> pl.DataFrame:
+        return table.filter(pl.col("date").is_in(shown.implode(), nulls_equal=True))
+
+    def named(table: pl.DataFrame) -> pl.DataFrame:
+        return table.with_columns(name=name).drop("seniority")
+
+    exposure = tables["risk"].group_by(CREDIT_KEYS).agg(pl.col(_SUMMED).sum())
+    steps = tables["credit"].group_by(CREDIT_KEYS).agg(hazard_years="years", hazard="hazard")
+    fits = recent(tables["fits"])
+    for more in (exposure, steps, _curves(positions)):
+        fits = fits.join(more, on=CREDIT_KEYS, how="left", nulls_equal=True, maintain_order="left")
+    history = named(tables["fits"]).select(
+        "name", "date", "recovery", "recovery_source", "recovery_std_error", "default_prob_1y"
+    )
+    parts = {
+        "fits": named(fits),
+        "history": history.sort("date"),
+        "bonds": named(recent(tables["residuals"])).drop("issuer", "currency"),
+        "totals": recent(tables["totals"]),
+        "rate_ladder": recent(tables["rate_ladder_totals"]),
+        "hazard_ladder": recent(tables["hazard_ladder_totals"]),
+    }
+    return {
+        "dates": shown.cast(pl.String).to_list(),
+        "date_count": len(dates),
+        "times": _TIMES.tolist(),
+        **{key: _records(table) for key, table in parts.items()},
+    }
+
+
+def _varying(fits: pl.DataFrame) -> list[str]:
+    return [key for key in ("seniority", "currency") if fits[key].n_unique() > 1]
+
+
+def _curves(positions: Positions) -> pl.DataFrame:
+    """Return each credit curve's term structures on `_TIMES`, up to its longest bond."""
+    keys, curve = distinct(positions.bonds.frame.select(CREDIT_KEYS))
+    horizon = np.zeros(keys.height)
+    np.maximum.at(horizon, curve, positions.bonds["years"])
+    first = np.unique(curve, return_index=True)[1]
+    sampled = positions.table(_term_structures, wanted=np.isin(np.arange(len(curve)), first))
+    points = pl.Series(np.ceil(np.maximum(horizon, 1) * _POINTS_A_YEAR).astype(int) + 1)
+    return keys.hstack(sampled.select(pl.all().arr.to_list().list.head(pl.lit(points))))
+
+
+def _term_structures(_: CashFlows, model: Model, scheme: Scheme) -> dict[str, Array]:
+    strips = bullet(0.0, _YEARS, _POINTS_A_YEAR)
+    coupon, principal = scheme.discounts(
+        dataclasses.replace(strips, principal=strips.coupons), model
+    )
+    return {
+        "survival": model.survival(_TIMES),
+        "government": model.discount(_TIMES),
+        "coupon": jnp.pad(coupon, (1, 0), constant_values=1),
+        "principal": jnp.pad(principal, (1, 0), constant_values=1),
+    }
+
+
+def _records(table: pl.DataFrame) -> list[dict[str, Any]]:
+    def short(value: pl.Expr, digits: int) -> pl.Expr:
+        return pl.when(value.is_finite()).then(value.round(digits))
+
+    return table.with_columns(
+        short(cs.float().as_expr(), 6),
+        cs.list().list.eval(short(pl.element(), 5)),
+        cs.date().cast(pl.String),
+    ).to_dicts()

@@ -1,0 +1,152 @@
+// The page: the portfolio, the issuers and their curves, and rich and cheap bonds, on one date.
+
+const data = JSON.parse(document.getElementById("data").textContent);
+const byId = (id) => document.getElementById(id);
+const state = { date: data.dates.at(-1), name: null };
+const today = (rows) => rows.filter((row) => row.date === state.date);
+const tenorName = (years) => (years < 0.99 ? `${+(years * 12).toFixed(1)}M` : `${+years.toFixed(1)}Y`);
+
+function ladder(title, note, rungs, key, colour) {
+  const every = Math.ceil(rungs.length / 14);
+  const points = rungs.map((rung, x) => ({ x, y: rung[key], tip: `${tenorName(rung.tenor)}: ${money(rung[key])}` }));
+  const labels = rungs.map((rung, x) => [x, tenorName(rung.tenor).replace("Y", "")]).filter(([x]) => x % every === 0);
+  return chart(title, note, [{ kind: "bars", colour, points }],
+    { labels, xRange: [-0.5, rungs.length - 0.5], xTitle: "tenor, in years or months (M)", include: [0] });
+}
+
+function lossesByIssuer(fits) {
+  const issuers = new Map();
+  for (const { issuer, name, jump_to_default } of fits) {
+    if (!issuers.has(issuer)) issuers.set(issuer, { issuer, name, loss: 0 });
+    issuers.get(issuer).loss += jump_to_default;
+  }
+  return [...issuers.values()].sort((a, b) => a.loss - b.loss);
+}
+
+function showPortfolio() {
+  byId("totals").replaceChildren(...today(data.totals).flatMap((total) => {
+    const mine = (rows) => today(rows).filter((row) => row.currency === total.currency);
+    const card = (label, value, note) => el("div", { class: "card" }, label, el("b", {}, value), el("small", {}, note));
+    const largest = lossesByIssuer(mine(data.fits));
+    return [
+      ...(total.currency ? [el("h3", {}, total.currency)] : []),
+      el("div", { class: "cards" },
+        card("Model value", money(total.value), `${whole(total.positions)} positions, with accrued`),
+        card("DV01", money(total.dv01), `rates +1 bp; duration ${cents(total.duration)}`),
+        card("Hazard 01", money(total.intensity01), "default intensity +1 bp"),
+        card("Recovery 01", money(total.recovery01), "recovery +1 point"),
+        card("Jump to default", money(total.jump_to_default), "if every issuer defaults now")),
+      el("div", { class: "charts" },
+        ladder("Rate ladder", "Change in value for +1 bp on one zero rate", mine(data.rate_ladder), "dv01", BLUE),
+        ladder("Hazard ladder", "Change in value for +1 bp on one step of the hazard", mine(data.hazard_ladder), "intensity01", ORANGE),
+        el("figure", {}, el("figcaption", {}, "Largest default losses", el("small", {}, "Change in value if one issuer defaults now")),
+          table([["Issuer", "issuer"], ["Jump to default", "loss", money]], largest.slice(0, 6), pickAndScroll))),
+    ];
+  }));
+}
+
+function showIssuers() {
+  const wanted = byId("search").value.trim().toLowerCase();
+  const fits = today(data.fits).sort((a, b) => Math.abs(b.value) - Math.abs(a.value));
+  const found = fits.filter((fit) => fit.name.toLowerCase().includes(wanted));
+  byId("picker").hidden = fits.length < 2 && !wanted;
+  byId("issuer-table").replaceChildren(table([
+    ["Issuer", "name"], ["Bonds", "quotes", whole], ["Spread, bp", "spread_bp", whole],
+    ["Default in 1 year", "default_prob_1y", percent], ["in 5 years", "default_prob_5y", percent],
+    ["Recovery", "recovery", percent], ["± error", "recovery_std_error", percent], ["Source", "recovery_source"],
+    ["Value", "value", money], ["DV01", "dv01", money], ["Jump to default", "jump_to_default", money],
+    ["Fit error, points", "rmse", cents], ["Status", "status"],
+  ], found, showDetail));
+  const chosen = found.find((fit) => fit.name === state.name) ?? found[0];
+  if (chosen) showDetail(chosen);
+  else byId("detail").replaceChildren(el("p", {}, "No issuer matches."));
+}
+
+function showDetail(fit) {
+  state.name = fit.name;
+  const bonds = today(data.bonds).filter((bond) => bond.name === fit.name).sort((a, b) => a.years - b.years);
+  const at = (key) => bonds.filter((bond) => bond[key] != null)
+    .map((bond) => ({ x: bond.years, y: bond[key], tip: `${bond.id}: ${cents(bond[key])}` }));
+  byId("detail").replaceChildren(
+    el("h3", {}, fit.name, fit.date ? ` on ${fit.date}` : ""),
+    ...(fit.note ? [el("p", { class: "hint" }, `Note: ${fit.note}.`)] : []),
+    el("div", { class: "charts" },
+      chart("Market and fitted prices", "Clean, per 100 of face", [
+        { label: "fitted", kind: "rings", colour: ORANGE, points: at("model_price") },
+        { label: "market", kind: "dots", colour: BLUE, points: at("market_price") },
+      ], { xTitle: "years to maturity", yFormat: formatter({ maximumFractionDigits: 2 }) }),
+      chart("Rich and cheap", "Market less fitted price: rich above zero, cheap below",
+        [{ kind: "dots", colour: BLUE, points: at("residual") }], { xTitle: "years to maturity", include: [-0.1, 0.1] }),
+      recoveryChart(fit),
+      fit.survival ? curveCharts(fit) : []),
+    table([["Bond", "id"], ["Coupon", "coupon", fixed(3)], ["Years", "years", cents], ["Market", "market_price", cents],
+      ["Fitted", "model_price", cents], ["Market less fitted", "residual", cents], ["Z-spread, bp", "z_spread_bp", whole],
+      ["Over the curve, bp", "residual_bp", whole], ["Flag", "flag"]], bonds));
+}
+
+function curveCharts(fit) {
+  const line = (key, colour, label) => ({ label, kind: "line", colour, points: fit[key].map((y, i) => ({ x: data.times[i], y })) });
+  const horizon = data.times[fit.survival.length - 1];
+  const steps = fit.hazard.flatMap((y, i) => {
+    const start = i ? fit.hazard_years[i - 1] : 0;
+    return start < horizon ? [{ x: start, y }, { x: Math.min(fit.hazard_years[i], horizon), y }] : [];
+  });
+  return [
+    chart("Survival", "Probability of no default by then", [line("survival", BLUE)], { yFormat: wholePercent, include: [1] }),
+    chart("Hazard", "Rate of default a year, given survival until then", [{ kind: "line", colour: ORANGE, points: steps }],
+      { yFormat: wholePercent, include: [0] }),
+    chart("Discount curves", "Value today of 1 promised as coupon or as principal",
+      [line("government", GREY, "government"), line("principal", BLUE, "principal"), line("coupon", ORANGE, "coupon")], { include: [0] }),
+  ];
+}
+
+function recoveryChart(fit) {
+  const history = data.history.filter((row) => row.name === fit.name);
+  const points = history.map((row, x) => {
+    const band = row.recovery_std_error == null ? {} : {
+      low: Math.max(row.recovery - 2 * row.recovery_std_error, 0),
+      high: Math.min(row.recovery + 2 * row.recovery_std_error, 1),
+    };
+    return { x, y: row.recovery, tip: `${row.date ?? ""} ${percent(row.recovery)}, ${row.recovery_source}`, ...band };
+  });
+  const every = Math.ceil(history.length / 4);
+  const labels = history.map((row, x) => [x, row.date ?? ""]).filter(([x]) => x % every === Math.floor(every / 2));
+  return chart("Recovery through time", "Bars span two standard errors each way", [
+    { label: "implied", kind: "dots", colour: BLUE, points: points.filter((p) => p.low != null) },
+    { label: "not implied", kind: "rings", colour: GREY, points: points.filter((p) => p.low == null) },
+  ], { labels, xRange: [-0.5, history.length - 0.5], xTitle: "quote dates, in order", yFormat: wholePercent, include: [0, 0.5] });
+}
+
+function showRichAndCheap() {
+  const columns = [["Bond", "id"], ["Issuer", "name"], ["Market", "market_price", cents], ["Fitted", "model_price", cents], ["Gap, bp", "residual_bp", whole]];
+  for (const [id, sign] of [["cheap", 1], ["rich", -1]]) {
+    const bonds = today(data.bonds).filter((bond) => sign * bond.residual_bp >= 0.5 && Math.abs(bond.residual) >= 0.005)
+      .sort((a, b) => sign * (b.residual_bp - a.residual_bp));
+    byId(id).replaceChildren(bonds.length ? table(columns, bonds.slice(0, 10), pickAndScroll) : "None.");
+  }
+}
+
+function pickAndScroll({ name }) {
+  showDetail(today(data.fits).find((fit) => fit.name === name));
+  byId("issuers").scrollIntoView();
+}
+
+function show() {
+  showPortfolio();
+  showIssuers();
+  showRichAndCheap();
+}
+
+// An address that ends in ?date=2002-06-18 opens on that date.
+const asked = new URLSearchParams(location.search).get("date");
+if (asked && data.dates.includes(asked)) state.date = asked;
+byId("date").append(...data.dates.map((date) => new Option(date ?? "undated", "", false, date === state.date)));
+byId("date").onchange = ({ target }) => {
+  state.date = data.dates[target.selectedIndex];
+  show();
+};
+byId("search").oninput = showIssuers;
+if (data.date_count > data.dates.length) {
+  byId("date-note").textContent = `The latest ${data.dates.length} of ${data.date_count} dates are shown; the CSV files hold them all.`;
+}
+show();
