@@ -20,6 +20,7 @@ MAX_HAZARD = 365.0
 
 # Below this hazard the penalty is on differences, not ratios, so that zero can be reached.
 _HAZARD_UNIT = 0.005
+_STIFF_BEYOND = 3.0
 
 
 class Family(eqx.Module):
@@ -50,7 +51,8 @@ class HazardSteps(Family):
     """Piecewise-flat hazard on fixed tenors, with a penalty on its steps.
 
     The parameters are asinh(hazard / 0.5%): a logarithm, except near zero. The penalty treats them
-    as a random walk in log tenor, whose deviation over one e-fold is 1 / sqrt(smoothness).
+    as a random walk on the clock log(t / (t + 3)), with variance 1 / smoothness for each unit:
+    free to move in the first months, as distress requires, and ever stiffer beyond three years.
     """
 
     smoothness: float = eqx.field(static=True, default=1.0)
@@ -72,7 +74,8 @@ class HazardSteps(Family):
 
     def penalty(self) -> tuple[Host, Host]:
         steps = np.diff(np.eye(len(self.tenors)), axis=0)
-        weights = np.sqrt(self.smoothness / np.diff(np.log(self.tenors)))
+        clock = -np.log1p(_STIFF_BEYOND / np.array(self.tenors))
+        weights = np.sqrt(self.smoothness / np.diff(clock))
         return weights[:, None] * steps, np.zeros(len(self.tenors))
 
     def columns(self, parameters: Host) -> pl.DataFrame:

@@ -13,7 +13,7 @@ from .families import MAX_HAZARD, Family
 from .levenberg_marquardt import remaining_gain
 from .objective import Problem
 from .quotes import Quotes
-from .uncertainty import assess
+from .uncertainty import assess, is_outlier
 
 Solver: TypeAlias = Callable[[Problem, Host, Host], Host]
 RecoveryChoice: TypeAlias = float | Literal["auto", "implied"]
@@ -28,7 +28,6 @@ _NOISE_ROUNDS = 4
 _LEAST_NOISE_SCALE = 2.0**-8
 _CONVERGED_GAIN = 1e-6
 _SHARE_OF_CEILING = 0.8
-_OUTLIER_DEVIATIONS = 4
 
 
 @dataclass(frozen=True)
@@ -116,8 +115,7 @@ def fit_quotes(
 
 
 def _outliers(problem: Problem, x: Host, scale: Host) -> Host:
-    limit = _OUTLIER_DEVIATIONS * np.maximum(scale, 1)[problem.fit]
-    return np.asarray(np.abs(problem.measure(x)[0]) > limit)
+    return is_outlier(_scale_noise(problem, scale).measure(x)[0], scale[problem.fit])
 
 
 def _recovery_ceilings(problem: Problem) -> Host:
@@ -141,7 +139,7 @@ def _fit_with_noise(
         scaled = _scale_noise(problem, scale)
         x = solve(scaled, x, fits)
         factor = np.ones(len(x))
-        std_errors[fits], factor[fits] = assess(scaled.only(fits), x)
+        std_errors[fits], factor[fits] = assess(scaled.only(fits), x, scale)
         corrected = np.fmax(scale * factor, _LEAST_NOISE_SCALE)
         fits = corrected != scale
         if not (rounds_left and fits.any()):

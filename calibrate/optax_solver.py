@@ -24,7 +24,7 @@ from .objective import Problem, quote_loss
 
 _ROUNDS = 40
 _STEPS = 100
-_RIDGE = 0.01
+_LEAST_RIDGE = 1e-6
 
 
 @functools.cache
@@ -57,9 +57,11 @@ def descend(
                 break
             free = ~blocked(here, problem.lower - x, problem.upper - x) & going[:, None]
             both = free[:, :, None] & free[:, None, :]
-            curvature = np.where(both, here.curvature + _RIDGE * identity, identity)
-            # Each fit's optimum then lies at a distance of about 1, which suits the learning rate.
+            # Each fit's optimum then lies about 1 away, which suits the learning rate, and the
+            # ridge keeps a unit step within a unit of x in directions that have no curvature.
             distance = np.sqrt(2 * np.where(going, gain * (1 + here.loss), 1))
+            ridge = (_LEAST_RIDGE + distance**2)[:, None, None] * identity
+            curvature = np.where(both, here.curvature + ridge, identity)
             basis = both * np.linalg.inv(np.linalg.cholesky(curvature)).mT * distance[:, None, None]
             x = np.array(
                 _round(optimizer, problem.book, problem.fit, quotes, limits, x, basis, distance)

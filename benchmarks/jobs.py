@@ -1,0 +1,87 @@
+"""Each job, as a pair of calls on fresh inputs: jaxcredit's and QuantLib's."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+import jaxcredit as jc
+from benchmarks import market
+from benchmarks.quantlib_side import QuantLibBook
+from jaxcredit.book import Book, shared
+from jaxcredit.calibrate import HazardSteps, calibrate_bonds
+from jaxcredit.io.bonds import read_bonds
+from jaxcredit.risk import ladders
+
+FIT_SAMPLE = 100
+"""QuantLib fits this many issuers, and its time is scaled up."""
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Two calls that return the same numbers; QuantLib's may cover only the first `share`."""
+
+    ours: Callable[[], np.ndarray]
+    quantlib: Callable[[], np.ndarray]
+    tolerance: float
+    share: float = 1.0
+
+
+class Jobs:
+    """The book, built beforehand in both engines. Each method sets up one trial."""
+
+    def __init__(self, issuers: int) -> None:
+        self.issuers, self.table = issuers, market.bonds(issuers)
+        self.issuer = self.table["issuer"].to_numpy()
+        self.book = Book.from_terms(read_bonds(self.table).terms)
+        self.quantlib = QuantLibBook(self.table)
+
+    def _inputs(self, curves: market.Curves) -> tuple[jc.Model, jc.Scheme]:
+        """Give QuantLib the curves, and return them as jaxcredit's arguments, stacked by bond."""
+        self.quantlib.set_curves(curves)
+        rates = shared(jc.FlatForwardCurve(market.RATE_DAYS / 365, curves.zeros))
+        hazard = shared(jc.HazardCurve(market.HAZARD_DAYS / 365, curves.hazards[0]))
+        model = jc.Intensity(rates, hazard.with_rates(curves.hazards[self.issuer]))
+        return model, jc.FaceValue(0.0).with_recovery(curves.recoveries[self.issuer])
+
+    def price(self, seed: int) -> Trial:
+        """Dirty prices. QuantLib puts each default in the middle of its coupon period."""
+        inputs = self._inputs(market.curves(self.issuers, seed))
+        return Trial(lambda: self.book.map(jc.price, *inputs), self.quantlib.price, tolerance=0.02)
+
+    def greeks(self, seed: int) -> Trial:
+        """The change in each price for 1 bp on each of 12 rates and 8 hazards, and on recovery."""
+        curves = market.curves(self.issuers, seed)
+        inputs = self._inputs(curves)
+
+        def ours() -> np.ndarray:
+            rungs = self.book.map(ladders, *inputs)
+            return np.column_stack([rungs.dv01, rungs.intensity01, rungs.recovery01 / 100])
+
+        return Trial(ours, lambda: 1e-4 * self.quantlib.greeks(curves), tolerance=1e-4)
+
+    def fit(self, seed: int) -> Trial:
+        """Fitted prices from 8 hazards for each issuer, at recovery 0.4, on quotes with noise."""
+        curves = replace(market.curves(self.issuers, seed), recoveries=np.full(self.issuers, 0.4))
+        model, scheme = self._inputs(curves)
+        clean = self.book.map(_clean_price, model, scheme)
+        years = (self.table["maturity"] - market.TODAY).dt.total_days().to_numpy() / 365
+        clean += 0.1 * np.sqrt(years) * np.random.default_rng(seed).normal(size=clean.size)
+        quotes = read_bonds(self.table.with_columns(price=pl.Series(clean)))
+        family = HazardSteps(tenors=tuple((market.HAZARD_DAYS / 365).tolist()))
+        sample = clean.reshape(self.issuers, -1)[:FIT_SAMPLE]
+
+        def ours() -> np.ndarray:
+            tables = calibrate_bonds(quotes, model.rates, family, "face_value", 0.4, "lm")
+            return tables["residuals"]["model_price"].to_numpy()
+
+        def quantlib() -> np.ndarray:
+            penalty = family.penalty()[0]
+            return np.concatenate([self.quantlib.fit(*row, penalty) for row in enumerate(sample)])
+
+        return Trial(ours, quantlib, tolerance=1.0, share=len(sample) / self.issuers)
+
+
+def _clean_price(bond: jc.CashFlows, model: jc.Model, scheme: jc.Scheme):
+    return jc.price(bond, model, scheme) - bond.accrued

@@ -1,0 +1,49 @@
+"""A seeded synthetic market, the same for both engines: ten dated bonds for each issuer."""
+
+import datetime
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+TODAY = datetime.date(2024, 4, 19)
+BONDS_PER_ISSUER = 10
+
+# Nodes fall on whole days, as QuantLib's must.
+RATE_DAYS = np.array([30, 91, 182, 365, 730, 1095, 1825, 2555, 3650, 5475, 7300, 11315])
+HAZARD_DAYS = np.array([182, 365, 730, 1095, 1825, 2555, 3650, 11315])
+
+
+@dataclass(frozen=True)
+class Curves:
+    """Zero rates at `RATE_DAYS`, and each issuer's hazards up to `HAZARD_DAYS` and recovery."""
+
+    zeros: np.ndarray
+    hazards: np.ndarray
+    recoveries: np.ndarray
+
+
+def bonds(issuers: int) -> pl.DataFrame:
+    """Return semi-annual 30/360 bonds, with maturities spread evenly over 1 to 30 years."""
+    rng, size = np.random.default_rng(0), issuers * BONDS_PER_ISSUER
+    months = np.datetime64(TODAY, "M") + rng.integers(13, 360, size)
+    return pl.DataFrame(
+        {
+            "issuer": np.arange(size) // BONDS_PER_ISSUER,
+            "date": TODAY,
+            "coupon": rng.integers(16, 72, size) / 8,
+            "maturity": months.astype("datetime64[D]") + rng.integers(0, 27, size),
+        }
+    )
+
+
+def curves(issuers: int, seed: int) -> Curves:
+    """Return fresh curves, with hazards from 0.3% to 8% a year, rising or falling."""
+    rng = np.random.default_rng(seed + 1)
+    level = np.exp(rng.uniform(np.log(0.003), np.log(0.08), (issuers, 1)))
+    slope = rng.uniform(-0.1, 0.3, (issuers, 1))
+    return Curves(
+        zeros=0.04 + 0.002 * np.log(RATE_DAYS / 365) + rng.normal(0, 0.0002, RATE_DAYS.size),
+        hazards=level * (HAZARD_DAYS / 1825) ** slope,
+        recoveries=rng.uniform(0.2, 0.6, issuers),
+    )

@@ -1,0 +1,90 @@
+"""The jobs in QuantLib. Bonds and engines are built once; new curves arrive through handles."""
+
+import numpy as np
+import polars as pl
+import QuantLib as ql
+from scipy.optimize import least_squares
+
+from benchmarks.market import BONDS_PER_ISSUER, HAZARD_DAYS, RATE_DAYS, TODAY, Curves
+
+_BUMP = 1e-6
+_TIME = ql.Actual365Fixed()
+
+
+class QuantLibBook:
+    """Bonds on a `RiskyBondEngine` for each issuer."""
+
+    def __init__(self, bonds: pl.DataFrame) -> None:
+        self.today = ql.Settings.instance().evaluationDate = ql.Date.from_date(TODAY)
+        self.bonds = [self._bond(*row) for row in bonds.select("coupon", "maturity").rows()]
+        self.rates = ql.RelinkableYieldTermStructureHandle()
+        issuers = range(len(self.bonds) // BONDS_PER_ISSUER)
+        self.credit = [ql.RelinkableDefaultProbabilityTermStructureHandle() for _ in issuers]
+        self.rate_dates = [self.today + int(days) for days in (0, *RATE_DAYS)]
+        self.hazard_dates = [self.today + int(days) for days in (0, *HAZARD_DAYS)]
+
+    def _bond(self, coupon: float, maturity) -> ql.Bond:
+        end = ql.Date.from_date(maturity)
+        start = end - ql.Period(end.year() - self.today.year() + 1, ql.Years)
+        schedule = ql.MakeSchedule(start, end, ql.Period(ql.Semiannual), backwards=True)
+        return ql.FixedRateBond(0, 100, schedule, [coupon / 100], ql.Thirty360(ql.Thirty360.USA))
+
+    def of_issuer(self, issuer: int) -> list[ql.Bond]:
+        return self.bonds[issuer * BONDS_PER_ISSUER : (issuer + 1) * BONDS_PER_ISSUER]
+
+    def set_curves(self, curves: Curves) -> None:
+        self._set_rates(curves.zeros)
+        self._set_hazards(curves.hazards)
+        self._set_recoveries(curves.recoveries)
+
+    def _set_rates(self, zeros: np.ndarray) -> None:
+        discounts = [1, *np.exp(-zeros * RATE_DAYS / 365)]
+        self.rates.linkTo(ql.DiscountCurve(self.rate_dates, discounts, _TIME))
+
+    def _set_hazard(self, issuer: int, hazards: np.ndarray) -> None:
+        curve = ql.HazardRateCurve(self.hazard_dates, [hazards[0], *hazards], _TIME)
+        self.credit[issuer].linkTo(curve)
+
+    def _set_hazards(self, hazards: np.ndarray) -> None:
+        for issuer, row in enumerate(hazards):
+            self._set_hazard(issuer, row)
+
+    def _set_recoveries(self, recoveries: np.ndarray) -> None:
+        for issuer, recovery in enumerate(recoveries):
+            engine = ql.RiskyBondEngine(self.credit[issuer], recovery, self.rates)
+            for bond in self.of_issuer(issuer):
+                bond.setPricingEngine(engine)
+
+    def price(self) -> np.ndarray:
+        """Return dirty prices on the curves last set."""
+        return np.array([bond.NPV() for bond in self.bonds])
+
+    def greeks(self, curves: Curves) -> np.ndarray:
+        """Return each bond's 21 derivatives, by bumping one input at a time, one way."""
+        base, columns = self.price(), []
+        for values, setter, bumps in [
+            (curves.zeros, self._set_rates, np.eye(RATE_DAYS.size)),
+            (curves.hazards, self._set_hazards, np.eye(HAZARD_DAYS.size)),
+            (curves.recoveries, self._set_recoveries, [1]),
+        ]:
+            for bump in bumps:
+                setter(values + _BUMP * bump)
+                columns.append((self.price() - base) / _BUMP)
+            setter(values)
+        return np.column_stack(columns)
+
+    def fit(self, issuer: int, clean: np.ndarray, penalty: np.ndarray) -> np.ndarray:
+        """Fit 8 log hazards with scipy's Levenberg-Marquardt; return the fitted clean prices."""
+        bonds = self.of_issuer(issuer)
+        accrued = np.array([bond.accruedAmount() for bond in bonds])
+        noise = 0.1 * np.sqrt([(bond.maturityDate() - self.today) / 365 for bond in bonds])
+
+        def prices(log_hazards: np.ndarray) -> np.ndarray:
+            self._set_hazard(issuer, np.exp(log_hazards))
+            return np.array([bond.NPV() for bond in bonds]) - accrued
+
+        def residuals(log_hazards: np.ndarray) -> np.ndarray:
+            return np.concatenate([(prices(log_hazards) - clean) / noise, penalty @ log_hazards])
+
+        start = np.full(HAZARD_DAYS.size, np.log(0.02))
+        return prices(least_squares(residuals, start, method="lm").x)

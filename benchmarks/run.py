@@ -1,0 +1,72 @@
+"""Time each job beside QuantLib, in one run, and check that the two agree."""
+
+import argparse
+import json
+import statistics
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+sys.path.insert(0, str(Path(__file__).parent.parent))
+
+from benchmarks.jobs import Jobs
+
+# Each job's number of timed calls: ours, and of those how many QuantLib also makes.
+REPEATS = {"price": (21, 5), "greeks": (11, 2), "fit": (5, 3)}
+
+
+def timed(call):
+    start = time.perf_counter()
+    result = call()
+    return result, time.perf_counter() - start
+
+
+def measure(jobs: Jobs, name: str) -> dict:
+    """Return median times over fresh inputs. The first call compiles, and is reported apart."""
+    trial_for = getattr(jobs, name)
+    _, first = timed(trial_for(0).ours)
+    ours, theirs, gaps = [], [], []
+    calls, compared = REPEATS[name]
+    for seed in range(1, calls + 1):
+        trial = trial_for(seed)
+        result, seconds = timed(trial.ours)
+        ours.append(seconds)
+        if seed <= compared:
+            expected, seconds = timed(trial.quantlib)
+            theirs.append(seconds / trial.share)
+            gaps.append(np.abs(result[: len(expected)] - expected).max())
+    gap = float(np.max(gaps))
+    if not gap <= trial.tolerance:
+        sys.exit(f"{name}: the engines differ by {gap:.3g}, more than {trial.tolerance}")
+    seconds, quantlib_seconds = statistics.median(ours), statistics.median(theirs)
+    return {
+        "job": name,
+        "ratio": quantlib_seconds / seconds,
+        "seconds": seconds,
+        "quantlib_seconds": quantlib_seconds,
+        "compile_seconds": max(first - seconds, 0),
+        "largest_difference": gap,
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--json", action="store_true", help="print a JSON list, a record a job")
+    parser.add_argument("--issuers", type=int, default=1000, help="each has ten bonds")
+    parser.add_argument("--job", action="append", choices=list(REPEATS), help="default: all")
+    arguments = parser.parse_args()
+
+    jobs = Jobs(arguments.issuers)
+    results = [measure(jobs, name) for name in arguments.job or REPEATS]
+    if arguments.json:
+        print(json.dumps(results))
+        return
+    print("".join(f"{key:>20}" for key in results[0]))
+    for job, *figures in map(dict.values, results):
+        print(f"{job:>20}" + "".join(f"{figure:20.4g}" for figure in figures))
+
+
+if __name__ == "__main__":
+    main()
