@@ -9,7 +9,7 @@ import polars as pl
 import jaxcredit as jc
 from benchmarks import market
 from benchmarks.quantlib_side import QuantLibBook
-from jaxcredit.book import Book, shared
+from jaxcredit.book import shared
 from jaxcredit.calibrate import HazardSteps, calibrate_bonds
 from jaxcredit.io.bonds import read_bonds
 from jaxcredit.risk import ladders
@@ -22,6 +22,7 @@ FIT_SAMPLE = 100
 class Trial:
     """Two calls that return the same numbers; QuantLib's may cover only the first `share`."""
 
+    curves: market.Curves
     ours: Callable[[], np.ndarray]
     quantlib: Callable[[], np.ndarray]
     tolerance: float
@@ -34,12 +35,11 @@ class Jobs:
     def __init__(self, issuers: int) -> None:
         self.issuers, self.table = issuers, market.bonds(issuers)
         self.issuer = self.table["issuer"].to_numpy()
-        self.book = Book.from_terms(read_bonds(self.table).terms)
+        self.book = read_bonds(self.table).book
         self.quantlib = QuantLibBook(self.table)
 
     def _inputs(self, curves: market.Curves) -> tuple[jc.Model, jc.Scheme]:
-        """Give QuantLib the curves, and return them as jaxcredit's arguments, stacked by bond."""
-        self.quantlib.set_curves(curves)
+        """Return the curves as jaxcredit's arguments, stacked by bond."""
         rates = shared(jc.FlatForwardCurve(market.RATE_DAYS / 365, curves.zeros))
         hazard = shared(jc.HazardCurve(market.HAZARD_DAYS / 365, curves.hazards[0]))
         model = jc.Intensity(rates, hazard.with_rates(curves.hazards[self.issuer]))
@@ -47,8 +47,11 @@ class Jobs:
 
     def price(self, seed: int) -> Trial:
         """Dirty prices. QuantLib puts each default in the middle of its coupon period."""
-        inputs = self._inputs(market.curves(self.issuers, seed))
-        return Trial(lambda: self.book.map(jc.price, *inputs), self.quantlib.price, tolerance=0.02)
+        curves = market.curves(self.issuers, seed)
+        inputs = self._inputs(curves)
+        return Trial(
+            curves, lambda: self.book.map(jc.price, *inputs), self.quantlib.price, tolerance=0.01
+        )
 
     def greeks(self, seed: int) -> Trial:
         """The change in each price for 1 bp on each of 12 rates and 8 hazards, and on recovery."""
@@ -59,7 +62,7 @@ class Jobs:
             rungs = self.book.map(ladders, *inputs)
             return np.column_stack([rungs.dv01, rungs.intensity01, rungs.recovery01 / 100])
 
-        return Trial(ours, lambda: 1e-4 * self.quantlib.greeks(curves), tolerance=1e-4)
+        return Trial(curves, ours, lambda: 1e-4 * self.quantlib.greeks(curves), tolerance=1e-4)
 
     def fit(self, seed: int) -> Trial:
         """Fitted prices from 8 hazards for each issuer, at recovery 0.4, on quotes with noise."""
@@ -69,6 +72,7 @@ class Jobs:
         years = (self.table["maturity"] - market.TODAY).dt.total_days().to_numpy() / 365
         clean += 0.1 * np.sqrt(years) * np.random.default_rng(seed).normal(size=clean.size)
         quotes = read_bonds(self.table.with_columns(price=pl.Series(clean)))
+        quotes.book  # noqa: B018  Schedules are built beforehand, as QuantLib's bonds are.
         family = HazardSteps(tenors=tuple((market.HAZARD_DAYS / 365).tolist()))
         sample = clean.reshape(self.issuers, -1)[:FIT_SAMPLE]
 
@@ -80,7 +84,7 @@ class Jobs:
             penalty = family.penalty()[0]
             return np.concatenate([self.quantlib.fit(*row, penalty) for row in enumerate(sample)])
 
-        return Trial(ours, quantlib, tolerance=1.0, share=len(sample) / self.issuers)
+        return Trial(curves, ours, quantlib, tolerance=1.0, share=len(sample) / self.issuers)
 
 
 def _clean_price(bond: jc.CashFlows, model: jc.Model, scheme: jc.Scheme):

@@ -57,7 +57,7 @@ class QuantLibBook:
 
     def price(self) -> np.ndarray:
         """Return dirty prices on the curves last set."""
-        return np.array([bond.NPV() for bond in self.bonds])
+        return np.array([bond.dirtyPrice() for bond in self.bonds])
 
     def greeks(self, curves: Curves) -> np.ndarray:
         """Return each bond's 21 derivatives, by bumping one input at a time, one way."""
@@ -81,7 +81,7 @@ class QuantLibBook:
 
         def prices(log_hazards: np.ndarray) -> np.ndarray:
             self._set_hazard(issuer, np.exp(log_hazards))
-            return np.array([bond.NPV() for bond in bonds]) - accrued
+            return np.array([bond.dirtyPrice() for bond in bonds]) - accrued
 
         def residuals(log_hazards: np.ndarray) -> np.ndarray:
             return np.concatenate([(prices(log_hazards) - clean) / noise, penalty @ log_hazards])

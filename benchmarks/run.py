@@ -14,7 +14,7 @@ sys.path.insert(0, str(Path(__file__).parent.parent))
 from benchmarks.jobs import Jobs
 
 # Each job's number of timed calls: ours, and of those how many QuantLib also makes.
-REPEATS = {"price": (21, 5), "greeks": (11, 2), "fit": (5, 3)}
+REPEATS = {"price": (90, 9), "greeks": (15, 3), "fit": (6, 3)}
 
 
 def timed(call):
@@ -25,21 +25,21 @@ def timed(call):
 
 def measure(jobs: Jobs, name: str) -> dict:
     """Return median times over fresh inputs. The first call compiles, and is reported apart."""
-    trial_for = getattr(jobs, name)
-    _, first = timed(trial_for(0).ours)
-    ours, theirs, gaps = [], [], []
     calls, compared = REPEATS[name]
-    for seed in range(1, calls + 1):
-        trial = trial_for(seed)
-        result, seconds = timed(trial.ours)
-        ours.append(seconds)
-        if seed <= compared:
-            expected, seconds = timed(trial.quantlib)
-            theirs.append(seconds / trial.share)
-            gaps.append(np.abs(result[: len(expected)] - expected).max())
+    warm_up, *trials = map(getattr(jobs, name), range(1 + calls))
+    _, first = timed(warm_up.ours)
+    ours, theirs, gaps = [], [], []
+    # The engines take turns, so that both meet the same load on the machine.
+    for turn in range(compared):
+        runs = [timed(trial.ours) for trial in trials[turn::compared]]
+        ours += [seconds for _, seconds in runs]
+        jobs.quantlib.set_curves(trials[turn].curves)
+        expected, seconds = timed(trials[turn].quantlib)
+        theirs.append(seconds / trials[turn].share)
+        gaps.append(np.abs(runs[0][0][: len(expected)] - expected).max())
     gap = float(np.max(gaps))
-    if not gap <= trial.tolerance:
-        sys.exit(f"{name}: the engines differ by {gap:.3g}, more than {trial.tolerance}")
+    if not gap <= warm_up.tolerance:
+        sys.exit(f"{name}: the engines differ by {gap:.3g}, more than {warm_up.tolerance}")
     seconds, quantlib_seconds = statistics.median(ours), statistics.median(theirs)
     return {
         "job": name,

@@ -55,7 +55,7 @@ def fit_quotes(
     size = quotes.keys.height
     lower, upper = (np.tile(np.append(bound, 0), (size, 1)) for bound in family.bounds())
     problem = Problem(
-        quotes.book,
+        quotes.bonds.book,
         quotes.fit,
         quotes.dirty,
         quotes.noise,
@@ -91,31 +91,26 @@ def fit_quotes(
         )
         return bounded, np.column_stack([family.start(hazard), w])
 
-    final, x = start(implied)
-    x, std_errors, scale = _fit_with_noise(final, x, np.ones(size, dtype=bool), solve)
+    fits = Fits(
+        x=np.zeros_like(lower),
+        std_errors=np.zeros_like(lower),
+        noise_scale=np.ones(size),
+        converged=np.zeros(size, dtype=bool),
+        recovery_source=np.full(size, "assumed" if isinstance(recovery, str) else "given", "U12"),
+        ceiling=ceiling,
+        errors=np.zeros(len(quotes.fit)),
+        outliers=np.zeros(len(quotes.fit), dtype=bool),
+    )
+    _fit(*start(implied), np.ones(size, dtype=bool), solve, fits)
     # Setting quotes aside can make any recovery fit those that remain.
-    selective = 3 * np.bincount(quotes.fit, _outliers(final, x, scale)) >= quotes.counts
-    vague = implied & (selective | ~(std_errors[:, -1] <= MAX_RECOVERY_ERROR))
+    selective = 3 * np.bincount(quotes.fit, fits.outliers) >= quotes.counts
+    vague = implied & (selective | ~(fits.std_errors[:, -1] <= MAX_RECOVERY_ERROR))
     if vague.any():
         implied &= ~vague
-        final, restart = start(implied)
-        refitted = _fit_with_noise(final, restart, vague, solve)
-        for kept, new in zip((x, std_errors, scale), refitted, strict=True):
-            kept[vague] = new[vague]
-
-    outliers, final = _outliers(final, x, scale), _scale_noise(final, scale)
-    source = np.select(
-        [implied, capped, wanted],
-        ["implied", "capped", "unidentified"],
-        "assumed" if isinstance(recovery, str) else "given",
-    )
-    converged = remaining_gain(final, x, final.expand(x), final.fits) < _CONVERGED_GAIN
-    errors = final.measure(x)[0] * final.noise
-    return Fits(x, std_errors, scale, converged, source, ceiling, errors, outliers)
-
-
-def _outliers(problem: Problem, x: Host, scale: Host) -> Host:
-    return is_outlier(_scale_noise(problem, scale).measure(x)[0], scale[problem.fit])
+        _fit(*start(implied), vague, solve, fits)
+    for source, where in [("unidentified", wanted), ("capped", capped), ("implied", implied)]:
+        fits.recovery_source[where] = source
+    return fits
 
 
 def _recovery_ceilings(problem: Problem) -> Host:
@@ -127,26 +122,26 @@ def _recovery_ceilings(problem: Problem) -> Host:
     return np.asarray(ASSUMED_RECOVERY * problem.market / np.maximum(in_default, 1e-9))
 
 
-def _fit_with_noise(
-    problem: Problem, x: Host, fits: Host, solve: Solver
-) -> tuple[Host, Host, Host]:
-    """Fit, and again wherever the residuals contradict the noise; return x, its errors, the scale.
+def _fit(problem: Problem, start: Host, wanted: Host, solve: Solver, fits: Fits) -> None:
+    """Fit where `wanted` and record the results in `fits`.
 
-    Exact prices are then fitted exactly, and ragged ones are smoothed more.
+    Wherever the residuals contradict the noise, it is corrected and the fit repeated. Exact prices
+    are then fitted exactly, and ragged ones are smoothed more.
     """
-    scale, std_errors = np.ones(len(x)), np.zeros_like(x)
-    for rounds_left in reversed(range(_NOISE_ROUNDS)):
-        scaled = _scale_noise(problem, scale)
-        x = solve(scaled, x, fits)
-        factor = np.ones(len(x))
-        std_errors[fits], factor[fits] = assess(scaled.only(fits), x, scale)
-        corrected = np.fmax(scale * factor, _LEAST_NOISE_SCALE)
-        fits = corrected != scale
-        if not (rounds_left and fits.any()):
+    fits.x[wanted], scale = start[wanted], np.ones(len(start))
+    for _ in range(_NOISE_ROUNDS):
+        scaled = replace(problem, noise=problem.noise * scale[problem.fit])
+        fits.x[:] = solve(scaled, fits.x, wanted)
+        scaled = scaled.only(wanted)
+        here, residual = scaled.expand(fits.x)
+        quotes = scaled.book.rows
+        fits.errors[quotes] = residual * scaled.noise[quotes]
+        fits.outliers[quotes] = is_outlier(residual, scale[problem.fit[quotes]])
+        fits.converged[wanted] = remaining_gain(scaled, fits.x, here, scaled.fits) < _CONVERGED_GAIN
+        fits.std_errors[wanted], factor = assess(scaled, here, residual, ~fits.outliers[quotes])
+        fits.noise_scale[wanted] = scale[wanted]
+
+        scale[wanted] = np.fmax(scale[wanted] * factor, _LEAST_NOISE_SCALE)
+        wanted = wanted & (scale != fits.noise_scale)
+        if not wanted.any():
             break
-        scale = corrected
-    return x, std_errors, scale
-
-
-def _scale_noise(problem: Problem, scale: Host) -> Problem:
-    return replace(problem, noise=problem.noise * scale[problem.fit])

@@ -15,6 +15,7 @@ TOLERANCE = 1e-10
 """A fit has converged when a Gauss-Newton step would gain less than this share of 1 + loss."""
 
 _MAX_STEPS = 500
+_CAUTIOUS_STEPS = 2
 _MAX_MOVE = 1.0
 _FIRST_DAMPING = 0.1
 _MIN_DAMPING = 1e-6
@@ -24,9 +25,9 @@ def levenberg_marquardt(problem: Problem, start: Host, fits: Host) -> Host:
     """Return `start` with the rows where `fits` is true moved to a minimum of their loss."""
     x, damping = start.copy(), np.full(len(start), _FIRST_DAMPING)
     batch = problem.only(fits)
-    active, state = batch.fits, batch.expand(x)
+    active, state = batch.fits, batch.expand(x)[0]
     with progress("Fitting curves", len(active)) as advance:
-        for _ in range(_MAX_STEPS):
+        for count in range(_MAX_STEPS):
             going = (remaining_gain(batch, x, state, active) > TOLERANCE) & (damping[active] < 1e12)
             advance(np.sum(~going))
             active, state = active[going], state.take(going)
@@ -39,7 +40,8 @@ def levenberg_marquardt(problem: Problem, start: Host, fits: Host) -> Host:
             step = _bounded_step(state, lower - x[active], upper - x[active], damping[active])
             trial = x.copy()
             trial[active] = np.clip(x[active] + step, lower, upper)
-            tried = batch.expand(trial).take(np.searchsorted(batch.fits, active))
+            tried = batch.expand(trial, close=count >= _CAUTIOUS_STEPS)[0]
+            tried = tried.take(np.searchsorted(batch.fits, active))
 
             gained = state.loss - tried.loss
             damping[active] = _adapt(damping[active], gained, _gain(state, step))

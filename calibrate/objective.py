@@ -124,19 +124,27 @@ class Problem:
         settings = shared((self.family, self.scheme))
         return self.book.map(_measure, x[self.fit], self.rates, *settings, self.market, self.noise)
 
-    def expand(self, x: Host) -> Quadratic:
-        """Return the loss to second order about x, with quotes reweighted by `robust_weight`."""
+    def expand(self, x: Host, close: bool = False) -> tuple[Quadratic, Host]:
+        """Return the loss to second order about x, and the residuals.
+
+        Curvature weights each quote by ρ'(r) / r, which never overshoots. Once `close` to a
+        minimum, ρ''(r), kept positive, converges much faster.
+        """
         residual, loss, slope = self.measure(x)
-        weighted = robust_weight(residual)[:, None] * slope
-        products = np.einsum("qi,qj->qij", weighted, slope).reshape(len(slope), -1)
+        weight = bend = robust_weight(residual)
+        if close:
+            share = (_DEGREES_OF_FREEDOM - residual**2) / (_DEGREES_OF_FREEDOM + residual**2)
+            bend = weight * np.maximum(share, 0.1)
+        products = np.einsum("qi,qj->qij", bend[:, None] * slope, slope).reshape(len(slope), -1)
         precision, centre = self.penalty()
         offset = x[self.fits] - centre
         pull = offset @ precision
-        return Quadratic(
+        here = Quadratic(
             self.total(loss) + np.sum(pull * offset, axis=1) / 2,
-            self.total(weighted * residual[:, None]) + pull,
+            self.total((weight * residual)[:, None] * slope) + pull,
             self.total(products).reshape(-1, *precision.shape) + precision,
         )
+        return here, residual
 
 
 def robust_weight(residual: Host) -> Host:

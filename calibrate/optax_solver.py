@@ -50,7 +50,7 @@ def descend(
     limits = problem.lower, problem.upper, *problem.penalty()
     with progress("Fitting curves", _ROUNDS) as advance:
         for _ in range(_ROUNDS):
-            here = problem.expand(x)
+            here = problem.expand(x)[0]
             gain = remaining_gain(problem, x, here, problem.fits)
             going = fits & (gain > TOLERANCE)
             if not going.any():

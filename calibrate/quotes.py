@@ -8,7 +8,6 @@ import numpy as np
 import polars as pl
 from jaxtyping import Array
 
-from jaxcredit.book import Book
 from jaxcredit.curves.base import Curve
 from jaxcredit.instruments.cashflows import CashFlows
 from jaxcredit.io.bonds import CREDIT_KEYS, Bonds
@@ -29,7 +28,6 @@ class Quotes:
     """
 
     bonds: Bonds
-    book: Book
     rates: Curve
     keys: pl.DataFrame
     fit: Host
@@ -40,12 +38,11 @@ class Quotes:
     @classmethod
     def of(cls, bonds: Bonds, rates: Curve) -> "Quotes":
         """Group the bonds by issuer, date, seniority and currency. `rates` is stacked by bond."""
-        book = Book.from_terms(bonds.terms)
         keys, fit = distinct(bonds.frame.select(CREDIT_KEYS))
-        survey = book.map(
+        survey = bonds.book.map(
             _survey, bonds["price"], bonds["half_spread"], rates, label="Reading quotes"
         )
-        return cls(bonds, book, rates, keys, fit, *survey)
+        return cls(bonds, rates, keys, fit, *survey)
 
     @property
     def counts(self) -> Host:
@@ -60,7 +57,9 @@ class Quotes:
 
     def spreads_at(self, clean: Host) -> Host:
         """Return the z-spreads of other prices for the same bonds."""
-        return np.asarray(self.book.map(_survey, clean, self.bonds["half_spread"], self.rates)[1])
+        return np.asarray(
+            self.bonds.book.map(_survey, clean, self.bonds["half_spread"], self.rates)[1]
+        )
 
 
 def _survey(bond: CashFlows, clean: Array, half_spread: Array, rates: Curve) -> tuple[Array, ...]:

@@ -22,7 +22,7 @@ def summary_table(quotes: Quotes, fits: Fits, family: Family) -> pl.DataFrame:
     """Return a row for each fit."""
     first = np.unique(quotes.fit, return_index=True)[1]
     horizon = quotes.quantile(quotes.bonds["years"], 1)
-    by_quote = quotes.book.map(
+    by_quote = quotes.bonds.book.map(
         _default_probabilities,
         fits.x[quotes.fit],
         quotes.rates,

@@ -5,7 +5,7 @@ from scipy.special import chdtri
 
 from jaxcredit.numerics.arrays import Host
 
-from .objective import Problem, robust_weight
+from .objective import Problem, Quadratic, robust_weight
 
 # A prior deviation of 10 keeps a direction that no quote sees finite, and plainly unidentified.
 _VAGUE_PRECISION = 0.01
@@ -13,17 +13,16 @@ _SIGNIFICANCE = 0.05
 _OUTLIER_DEVIATIONS = 4
 
 
-def assess(problem: Problem, x: Host, scale: Host) -> tuple[Host, Host]:
+def assess(problem: Problem, here: Quadratic, residual: Host, sound: Host) -> tuple[Host, Host]:
     """Return, for each computed fit, the unknowns' standard errors and a factor for its noise.
 
     Errors come from the inverse curvature of the loss, so they allow for the hazard curve's
     freedom to mimic recovery. The factor is 1 unless a chi-squared test of the residuals rejects
     the noise. It is a power of two, so that a small move in a quote leaves it unchanged.
-    `scale` is the product of the factors so far, which `problem.noise` includes.
+    `sound` marks the quotes that are not outliers.
     """
-    here, residual = problem.expand(x), problem.measure(x)[0]
     free = (problem.lower < problem.upper)[problem.fits]
-    both, identity = free[:, :, None] & free[:, None, :], np.eye(x.shape[1])
+    both, identity = free[:, :, None] & free[:, None, :], np.eye(free.shape[1])
     curvature = np.nan_to_num(here.curvature) + _VAGUE_PRECISION * identity
     covariance = both * np.linalg.inv(np.where(both, curvature, identity))
     fitted = np.einsum("fij,fij->f", covariance, here.curvature - problem.penalty()[0])
@@ -34,7 +33,6 @@ def assess(problem: Problem, x: Host, scale: Host) -> tuple[Host, Host]:
         return np.where(freedom >= 1, np.sqrt(squares / chdtri(np.maximum(freedom, 1), tail)), 1)
 
     # A stale price must not hide how well the others agree.
-    sound = ~is_outlier(residual, scale[problem.fit[problem.book.rows]])
     smaller = 2 ** np.ceil(np.log2(np.clip(noise_bound(sound, 1 - _SIGNIFICANCE), 2.0**-4, 1)))
     factor = np.where(noise_bound(np.ones_like(sound), _SIGNIFICANCE) > 1, 2, smaller)
     return np.sqrt(np.abs(np.diagonal(covariance, axis1=1, axis2=2))), factor

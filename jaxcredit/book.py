@@ -6,7 +6,7 @@ only its own chunk, and tomorrow's book reuses today's compiled kernels.
 
 import functools
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from types import ModuleType
 from typing import Any, NamedTuple, TypeVar
@@ -15,9 +15,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxcredit.instruments.cashflows import CashFlows
-from jaxcredit.instruments.schedule import cash_flows, count_periods
+from jaxcredit.instruments.schedule import cash_flows, count_periods, widen
 from jaxcredit.instruments.terms import Terms
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.compilation import compile_kernel
@@ -25,11 +26,12 @@ from jaxcredit.progress import progress
 
 Tree = TypeVar("Tree")
 
-_CHUNK_PAYMENTS = 32_768
+_CHUNK_PAYMENTS = 65_536
 # In a small book, padding to one shape costs less than compiling a second.
 _SMALL_BOOK_PAYMENTS = 200_000
-_MIN_WIDTH = 16
-_MIN_ROWS = 16
+_WIDTHS = np.array([16, 24, 32, 48, 64, 96, 128, 192, 256, 512, 1024, 2560])
+_MIN_ROWS, _MAX_ROWS = 16, 1024
+_CORES = os.cpu_count() or 1
 
 
 class _Chunk(NamedTuple):
@@ -37,14 +39,24 @@ class _Chunk(NamedTuple):
 
     rows: Host
     size: int
-    flows: CashFlows
+    flows: list[Array]
 
 
 class Book(eqx.Module):
-    """The cash flows of some bonds. `rows` are their places among the bonds first given."""
+    """The cash flows of some bonds. `rows` are their places among the bonds first given.
+
+    Chunks hold the leaves of `CashFlows`, since flattening it would cost as much as pricing it.
+    """
 
     rows: Host
     chunks: list[_Chunk]
+    order: Host
+    structure: Any = eqx.field(static=True)
+
+    def __init__(self, chunks: list[_Chunk], structure: Any) -> None:
+        rows = np.concatenate([chunk.rows[: chunk.size] for chunk in chunks] or [[]]).astype(int)
+        self.order = np.argsort(rows)
+        self.rows, self.chunks, self.structure = rows[self.order], chunks, structure
 
     @classmethod
     def from_terms(cls, terms: Terms) -> "Book":
@@ -53,27 +65,33 @@ class Book(eqx.Module):
         waiting, chunks = np.argsort(-counts, kind="stable"), []
         small = len(terms) * counts.max() <= _SMALL_BOOK_PAYMENTS
         while waiting.size:
-            width = _power_of_two(max(counts.max() if small else counts[waiting[0]], _MIN_WIDTH))
-            height = max(min(_CHUNK_PAYMENTS // width, _power_of_two(len(terms))), _MIN_ROWS)
-            rows, waiting = waiting[:height], waiting[height:]
-            chunks.extend(_cut(rows, cash_flows(terms[rows], width), height))
-        return cls(np.arange(len(terms)), chunks)
+            width = int(_WIDTHS[(counts.max() if small else counts[waiting[0]]) <= _WIDTHS][0])
+            height = min(_CHUNK_PAYMENTS // width, _MAX_ROWS, 1 << (len(terms) - 1).bit_length())
+            rows, waiting = np.split(waiting, [max(height, _MIN_ROWS)])
+            flows = cash_flows(terms[rows], width)
+            chunks.append(_chunk(rows, flows, max(height, _MIN_ROWS)))
+        return cls(chunks, jax.tree.structure(flows))
 
     def only(self, wanted: Host) -> "Book":
-        """Return the book of the rows where `wanted` is true, in chunks of the same shapes."""
+        """Return the book of the rows where `wanted` is true, in chunks of the same shapes.
+
+        Shorter bonds fill the spare rows of a wider chunk, so the last few bonds take one call.
+        """
         if wanted[self.rows].all():
             return self
-        by_shape: dict[tuple[int, ...], list[tuple[Host, CashFlows]]] = {}
-        for chunk in self.chunks:
-            kept = np.flatnonzero(wanted[chunk.rows[: chunk.size]])
-            part = jax.tree.map(lambda leaf, kept=kept: np.asarray(leaf)[kept], chunk.flows)
-            by_shape.setdefault(chunk.flows.accruals.shape, []).append((chunk.rows[kept], part))
-        chunks = [
-            chunk
-            for (height, _), parts in by_shape.items()
-            for chunk in _cut(*concatenate(parts), height)
-        ]
-        return Book(self.rows[wanted[self.rows]], chunks)
+        kept = [np.flatnonzero(wanted[chunk.rows[: chunk.size]]) for chunk in self.chunks]
+        source = np.repeat(np.arange(len(kept)), [len(local) for local in kept])
+        local, chunks = np.concatenate(kept), []
+        while source.size:
+            widest = self.chunks[source[0]]
+            height, width = self._flows(widest).accruals.shape
+            parts = []
+            for index in np.unique(source[:height]):
+                chunk, chosen = self.chunks[index], local[:height][source[:height] == index]
+                parts.append((chunk.rows[chosen], widen(take(self._flows(chunk), chosen), width)))
+            chunks.append(_chunk(*concatenate(parts), height))
+            source, local = source[height:], local[height:]
+        return Book(chunks, self.structure)
 
     def map(self, function: Callable[..., Any], *arguments: Any, label: str = "") -> Any:
         """Apply `function(bond, *arguments)` to every bond, and stack the results in NumPy.
@@ -81,35 +99,51 @@ class Book(eqx.Module):
         Each array in `arguments` is indexed by `rows`, or has a single row that all bonds share.
         With a `label`, a terminal shows progress.
         """
-        kernel = _compiled(function)
         leaves, structure = jax.tree.flatten(arguments)
+        kernel = _compiled(function, self.structure, structure)
+        leaves, lanes = [np.asarray(leaf) for leaf in leaves], min(_CORES, len(self.chunks))
+        results: list[Any] = [None] * len(self.chunks)
         with progress(label, len(self.rows)) as advance:
 
-            def run(chunk: _Chunk) -> Any:
-                given = jax.tree.unflatten(structure, take(leaves, chunk.rows))
-                result = jax.device_get(kernel(chunk.flows, *given))
-                advance(chunk.size)
-                return result
+            def run(lane: int) -> None:
+                mine = self.chunks[lane::lanes]
+                started = [kernel(chunk.flows, _rows(leaves, chunk.rows)) for chunk in mine]
+                for chunk, result in zip(mine, started, strict=True):
+                    jax.block_until_ready(result)
+                    advance(chunk.size)
+                results[lane::lanes] = jax.tree.map(np.asarray, started)
 
-            return self._gather(np, list(_threads().map(run, self.chunks)))
+            others = _threads().map(run, range(1, lanes))
+            run(0)
+            list(others)
+        return self._gather(np, results)
 
     def trace(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """Do as `map` does, but within a JAX transformation."""
-        results = [_vectorise(function, c.flows, *take(arguments, c.rows)) for c in self.chunks]
-        return self._gather(jnp, results)
+        leaves, structure = jax.tree.flatten(arguments)
+        kernel = functools.partial(_vectorise, function, self.structure, structure)
+        return self._gather(jnp, [kernel(c.flows, _rows(leaves, c.rows)) for c in self.chunks])
+
+    def _flows(self, chunk: _Chunk) -> CashFlows:
+        flows: CashFlows = jax.tree.unflatten(self.structure, map(np.asarray, chunk.flows))
+        return flows
 
     def _gather(self, numpy: ModuleType, results: list[Any]) -> Any:
         def join(*parts: Any) -> Any:
             return numpy.concatenate([p[: c.size] for p, c in zip(parts, self.chunks, strict=True)])
 
-        order = numpy.argsort(join(*(chunk.rows for chunk in self.chunks)))
-        return jax.tree.map(lambda *parts: join(*parts)[order], *results)
+        return jax.tree.map(lambda *parts: join(*parts).take(self.order, axis=0), *results)
 
 
 def take(stacked: Tree, rows: Host) -> Tree:
     """Return those rows of every array, but leave an array of one shared row as it is."""
-    taken: Tree = jax.tree.map(lambda x: x if len(x) == 1 else x[rows], stacked)
+    leaves, structure = jax.tree.flatten(stacked)
+    taken: Tree = jax.tree.unflatten(structure, _rows(leaves, rows))
     return taken
+
+
+def _rows(leaves: list[Any], rows: Host) -> list[Any]:
+    return [leaf if len(leaf) == 1 else leaf.take(rows, axis=0) for leaf in leaves]
 
 
 def shared(tree: Tree) -> Tree:
@@ -124,31 +158,27 @@ def concatenate(stacks: list[Tree]) -> Tree:
     return joined
 
 
-def _cut(rows: Host, flows: CashFlows, height: int) -> Iterator[_Chunk]:
-    for start in range(0, len(rows), height):
-        local = np.arange(start, min(start + height, len(rows)))
-        padded = np.resize(local, height)
-        on_device = jax.device_put(jax.tree.map(lambda leaf, padded=padded: leaf[padded], flows))
-        yield _Chunk(rows[padded], len(local), on_device)
+def _chunk(rows: Host, flows: CashFlows, height: int) -> _Chunk:
+    padded = np.arange(height) % len(rows)
+    leaves = [leaf[padded] for leaf in jax.tree.leaves(flows)]
+    return _Chunk(rows[padded], len(rows), jax.device_put(leaves))
 
 
-def _vectorise(function: Callable[..., Any], *arguments: Any) -> Any:
-    leaves, structure = jax.tree.flatten(arguments)
+def _vectorise(
+    function: Callable[..., Any], bond: Any, rest: Any, flows: list[Array], leaves: list[Array]
+) -> Any:
+    def one(flows: list[Array], leaves: list[Array]) -> Any:
+        return function(jax.tree.unflatten(bond, flows), *jax.tree.unflatten(rest, leaves))
+
     axes = [None if len(leaf) == 1 else 0 for leaf in leaves]
-    leaves = [leaf[0] if len(leaf) == 1 else leaf for leaf in leaves]
-    return jax.vmap(lambda *row: function(*jax.tree.unflatten(structure, row)), axes)(*leaves)
+    return jax.vmap(one, (0, axes))(flows, [leaf[0] if len(leaf) == 1 else leaf for leaf in leaves])
 
 
 @functools.cache
-def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    return compile_kernel(functools.partial(_vectorise, function))
+def _compiled(function: Callable[..., Any], bond: Any, rest: Any) -> Callable[..., Any]:
+    return compile_kernel(functools.partial(_vectorise, function, bond, rest))
 
 
 @functools.cache
 def _threads() -> ThreadPoolExecutor:
-    # XLA barely spreads one small kernel over cores, so chunks run, and compile, side by side.
-    return ThreadPoolExecutor(os.cpu_count())
-
-
-def _power_of_two(at_least: int) -> int:
-    return 1 << int(at_least - 1).bit_length()
+    return ThreadPoolExecutor(_CORES)

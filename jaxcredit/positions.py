@@ -38,7 +38,7 @@ class Positions:
         """Give each bond its model, and `scheme` or else the one in the credit table."""
         bonds = credit.covered(curves.covered(bonds))
         groups = [
-            _Group(rows, Book.from_terms(bonds.terms[rows]), model, recovery)
+            _Group(rows, bonds.where(np.isin(np.arange(len(bonds)), rows)).book, model, recovery)
             for rows, model, recovery in credit.groups(bonds, curves.of(bonds), scheme)
         ]
         return cls(bonds, groups)

@@ -7,7 +7,6 @@ import polars as pl
 from jaxtyping import Array
 
 from jaxcredit import pricing
-from jaxcredit.book import Book
 from jaxcredit.commands.result import Folder, Result, finish
 from jaxcredit.curves.base import Curve
 from jaxcredit.instruments.bonds import Date
@@ -101,9 +100,7 @@ def _value(
 
 def yield_table(bonds: Bonds, rates: Curve | None) -> pl.DataFrame:
     """Return the table of `yields`. `rates` is stacked by bond."""
-    measures = Book.from_terms(bonds.terms).map(
-        _yield_measures, bonds["price"], rates, label="Yields"
-    )
+    measures = bonds.book.map(_yield_measures, bonds["price"], rates, label="Yields")
     dates = bonds.frame.select("id", "date", settlement=pl.Series(bonds.terms.settlement))
     return dates.hstack(_defined(pl.DataFrame(measures).select(_YIELDS)))
 

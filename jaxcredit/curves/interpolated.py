@@ -105,9 +105,10 @@ class CubicSplineCurve(InterpolatedCurve):
         # The spline is the flat-forward curve plus a cubic that vanishes at both ends of a piece.
         k = jnp.clip(jnp.searchsorted(edges, t, method="compare_all") - 1, 0, widths.size - 1)
         u = (t - edges[k]) / widths[k]
-        u = jnp.where(u > 1, 1.0, u)
+        past = u > 1
+        u = jnp.where(past, 1.0, u)
         bend = -u * (1 - u) * ((2 - u) * curvature[k] + (1 + u) * curvature[k + 1]) * widths[k] ** 2
-        beyond = jnp.where(t > edges[-1], t - edges[-1], 0.0) * curvature[-2] * widths[-1]
+        beyond = jnp.where(past, t - edges[-1], 0.0) * curvature[-2] * widths[-1]
         spline: Array = _integrate_steps(self.times, forwards, t) + (bend + beyond) / 6
         return spline
 
@@ -125,5 +126,4 @@ def _integrate_steps(times: Array, levels: Array, t: Array) -> Array:
     starts = jnp.pad(times[:-1], (1, 0)).reshape(along_first_axis)
     jumps = jnp.diff(levels, prepend=0.0).reshape(along_first_axis)
     elapsed = t[None] - starts
-    # The first ramp is a whole line, so that the forward rate at 0 is the first level.
-    return jnp.sum(jumps * jnp.where((elapsed > 0) | (starts == 0), elapsed, 0.0), axis=0)
+    return jnp.sum(jumps * jnp.where(elapsed >= 0, elapsed, 0.0), axis=0)

@@ -7,7 +7,7 @@ import numpy as np
 from jaxcredit.numerics.arrays import Host
 
 DAY = "datetime64[D]"
-NO_DATE = np.datetime64("NaT", "D")
+_MONTH = "datetime64[M]"
 
 
 def days(start: Host, end: Host) -> Host:
@@ -22,7 +22,7 @@ def curve_time(today: Host, dates: Host) -> Host:
 
 def month(dates: Host) -> Host:
     """Return each date's month."""
-    return dates.astype("datetime64[M]").astype(np.int64)
+    return _by_table(dates.view(np.int64), DAY, _MONTH)
 
 
 def day(dates: Host) -> Host:
@@ -43,7 +43,16 @@ def on_day(months: Host, day_of_month: Host) -> Host:
 
 
 def _first_day(months: Host) -> Host:
-    return months.astype("datetime64[M]").astype(DAY)
+    return _by_table(months, _MONTH, DAY).view(DAY)
+
+
+def _by_table(counts: Host, unit: str, other_unit: str) -> Host:
+    """Convert counts since 1970. NumPy's calendar is slow, so each value is converted once."""
+    if not counts.size:
+        return counts
+    low = counts.min()
+    table = np.arange(low, counts.max() + 1).astype(unit).astype(other_unit).view(np.int64)
+    return np.asarray(table[counts - low])
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ Arrays have a row for each bond and a column for each remaining period. Columns 
 last period are empty periods at its maturity, which pay nothing and keep every formula finite.
 """
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -62,6 +63,23 @@ def cash_flows(terms: Terms, width: int) -> CashFlows:
         accrued_years=accrued_years * ~terms.coupon_strip,
         settlement=periods.settlement,
         frequency=terms.frequency.astype(float),
+    )
+
+
+def widen(bonds: CashFlows, width: int) -> CashFlows:
+    """Return stacked cash flows with empty periods added, up to `width`."""
+    have = bonds.accruals.shape[1]
+    if have == width:
+        return bonds
+    last, real = np.minimum(np.arange(width), have - 1), np.arange(width) < have
+    coupons = bonds.coupons
+    return dataclasses.replace(
+        bonds,
+        coupons=Payments(
+            coupons.times[:, last], coupons.amounts[:, last] * real, coupons.terms[:, last]
+        ),
+        period_starts=np.where(real, bonds.period_starts[:, last], coupons.times[:, -1:]),
+        accruals=bonds.accruals[:, last] * real,
     )
 
 

@@ -1,12 +1,14 @@
 """The bond table: quotes and positions alike."""
 
 import datetime
+import functools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
+from jaxcredit.book import Book
 from jaxcredit.errors import InputError
 from jaxcredit.instruments.calendars import WEEKENDS
 from jaxcredit.instruments.cashflows import FACE
@@ -45,6 +47,11 @@ class Bonds:
     def __getitem__(self, column: str) -> Host:
         return self.frame[column].to_numpy()
 
+    @functools.cached_property
+    def book(self) -> Book:
+        """The bonds' cash flows."""
+        return Book.from_terms(self.terms)
+
     def reject(self, bad: Host, column: str, reason: str) -> None:
         """Mark the bonds where `bad` is true, for a reason that users will see."""
         marked = np.zeros(len(self.table), dtype=bool)
@@ -80,6 +87,8 @@ class Bonds:
 
     def where(self, keep: Host) -> "Bonds":
         """Return the bonds where `keep` is true."""
+        if keep.all():
+            return self
         return replace(
             self, frame=self.frame.filter(keep), terms=self.terms[keep], rows=self.rows[keep]
         )

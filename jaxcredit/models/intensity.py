@@ -45,6 +45,8 @@ class Intensity(Model):
         start, end = jnp.broadcast_arrays(floats(after), floats(t))
         knots = jnp.sort(jnp.concatenate([self.rates.knots, self.hazard.knots]))
         if self.rates.piecewise_flat and self.hazard.piecewise_flat:
+            # Empty pieces make up a multiple of eight, which XLA vectorises.
+            knots = jnp.pad(knots, (-(knots.size + 1) % 8 if knots.size > 7 else 0, 0))
             hazard = _at_edges(self.hazard.integral, start, knots, end)
             total = hazard + _at_edges(self.rates.integral, start, knots, end)
             pieces = jnp.exp(-total[:-1]) * _steps(hazard) * mean_decay(_steps(total))

@@ -6,9 +6,14 @@ from typing import Any
 
 import jax
 
-# XLA's CPU back end hands sums to a library that cannot fuse with the arithmetic before them,
-# which makes pricing three times as slow.
-_CPU_OPTIONS = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_prefer_vector_width": 512}
+_CPU_OPTIONS = {
+    # Sums handed to this library cannot fuse with the arithmetic before them: three times as slow.
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_prefer_vector_width": 512,
+    # Cores are better spent on separate chunks than on parts of one small kernel.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_enable_concurrency_optimized_scheduler": False,
+}
 
 
 def compile_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
