@@ -9,7 +9,7 @@ import polars as pl
 import jaxcredit as jc
 from benchmarks import market
 from benchmarks.quantlib_side import QuantLibBook
-from jaxcredit.book import shared
+from jaxcredit.book import shared, take
 from jaxcredit.calibrate import HazardSteps, calibrate_bonds
 from jaxcredit.io.bonds import read_bonds
 from jaxcredit.risk import ladders
@@ -39,18 +39,21 @@ class Jobs:
         self.quantlib = QuantLibBook(self.table)
 
     def _inputs(self, curves: market.Curves) -> tuple[jc.Model, jc.Scheme]:
-        """Return the curves as jaxcredit's arguments, stacked by bond."""
+        """Return the curves as jaxcredit's arguments, stacked by issuer."""
         rates = shared(jc.FlatForwardCurve(market.RATE_DAYS / 365, curves.zeros))
         hazard = shared(jc.HazardCurve(market.HAZARD_DAYS / 365, curves.hazards[0]))
-        model = jc.Intensity(rates, hazard.with_rates(curves.hazards[self.issuer]))
-        return model, jc.FaceValue(0.0).with_recovery(curves.recoveries[self.issuer])
+        model = jc.Intensity(rates, hazard.with_rates(curves.hazards))
+        return model, jc.FaceValue(0.0).with_recovery(curves.recoveries)
+
+    def _map(self, function: Callable, model: jc.Model, scheme: jc.Scheme):
+        return self.book.map(function, *take((model, scheme), self.issuer))
 
     def price(self, seed: int) -> Trial:
         """Dirty prices. QuantLib puts each default in the middle of its coupon period."""
         curves = market.curves(self.issuers, seed)
         inputs = self._inputs(curves)
         return Trial(
-            curves, lambda: self.book.map(jc.price, *inputs), self.quantlib.price, tolerance=0.01
+            curves, lambda: self._map(jc.price, *inputs), self.quantlib.price, tolerance=0.01
         )
 
     def greeks(self, seed: int) -> Trial:
@@ -59,7 +62,7 @@ class Jobs:
         inputs = self._inputs(curves)
 
         def ours() -> np.ndarray:
-            rungs = self.book.map(ladders, *inputs)
+            rungs = self._map(ladders, *inputs)
             return np.column_stack([rungs.dv01, rungs.intensity01, rungs.recovery01 / 100])
 
         return Trial(curves, ours, lambda: 1e-4 * self.quantlib.greeks(curves), tolerance=1e-4)
@@ -68,7 +71,7 @@ class Jobs:
         """Fitted prices from 8 hazards for each issuer, at recovery 0.4, on quotes with noise."""
         curves = replace(market.curves(self.issuers, seed), recoveries=np.full(self.issuers, 0.4))
         model, scheme = self._inputs(curves)
-        clean = self.book.map(_clean_price, model, scheme)
+        clean = self._map(_clean_price, model, scheme)
         years = (self.table["maturity"] - market.TODAY).dt.total_days().to_numpy() / 365
         clean += 0.1 * np.sqrt(years) * np.random.default_rng(seed).normal(size=clean.size)
         quotes = read_bonds(self.table.with_columns(price=pl.Series(clean)))

@@ -11,6 +11,9 @@ import jax as _jax
 
 if "JAX_ENABLE_X64" not in _os.environ:
     _jax.config.update("jax_enable_x64", True)
+# Batches are spread over cores by our own threads; handing each call to yet another only costs.
+if "jax_cpu_enable_async_dispatch" in _jax.config.values:
+    _jax.config.update("jax_cpu_enable_async_dispatch", False)
 
 from jaxcredit.curves.base import Curve
 from jaxcredit.curves.bootstrap import bootstrap

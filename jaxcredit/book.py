@@ -5,6 +5,7 @@ only its own chunk, and tomorrow's book reuses today's compiled kernels.
 """
 
 import functools
+import math
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -96,26 +97,26 @@ class Book(eqx.Module):
     def map(self, function: Callable[..., Any], *arguments: Any, label: str = "") -> Any:
         """Apply `function(bond, *arguments)` to every bond, and stack the results in NumPy.
 
-        Each array in `arguments` is indexed by `rows`, or has a single row that all bonds share.
+        `arguments` are trees of floats, indexed by `rows` or with a single row that all share.
         With a `label`, a terminal shows progress.
         """
         leaves, structure = jax.tree.flatten(arguments)
-        kernel = _compiled(function, self.structure, structure)
-        leaves, lanes = [np.asarray(leaf) for leaf in leaves], min(_CORES, len(self.chunks))
-        results: list[Any] = [None] * len(self.chunks)
+        leaves = [np.asarray(leaf) for leaf in leaves]
+        shapes = tuple((1 if len(leaf) == 1 else -1, *leaf.shape[1:]) for leaf in leaves)
+        kernel = _compiled(function, self.structure, structure, shapes)
+        waiting, results = iter(list(enumerate(self.chunks))), [None] * len(self.chunks)
         with progress(label, len(self.rows)) as advance:
 
-            def run(lane: int) -> None:
-                mine = self.chunks[lane::lanes]
-                started = [kernel(chunk.flows, _rows(leaves, chunk.rows)) for chunk in mine]
-                for chunk, result in zip(mine, started, strict=True):
-                    jax.block_until_ready(result)
+            def run() -> None:
+                for index, chunk in waiting:
+                    result = kernel(chunk.flows, _pack(_rows(leaves, chunk.rows)))
+                    results[index] = jax.tree.map(np.asarray, result)
                     advance(chunk.size)
-                results[lane::lanes] = jax.tree.map(np.asarray, started)
 
-            others = _threads().map(run, range(1, lanes))
-            run(0)
-            list(others)
+            helpers = [_threads().submit(run) for _ in range(min(_CORES, len(results)) - 1)]
+            run()
+            for helper in helpers:
+                helper.result()
         return self._gather(np, results)
 
     def trace(self, function: Callable[..., Any], *arguments: Any) -> Any:
@@ -174,9 +175,26 @@ def _vectorise(
     return jax.vmap(one, (0, axes))(flows, [leaf[0] if len(leaf) == 1 else leaf for leaf in leaves])
 
 
+def _pack(leaves: list[Host]) -> Host:
+    """Join the arguments into one array, since each transfer to the device has a fixed cost."""
+    return np.concatenate([np.zeros(0), *leaves], axis=None)
+
+
 @functools.cache
-def _compiled(function: Callable[..., Any], bond: Any, rest: Any) -> Callable[..., Any]:
-    return compile_kernel(functools.partial(_vectorise, function, bond, rest))
+def _compiled(
+    function: Callable[..., Any], bond: Any, rest: Any, shapes: tuple[tuple[int, ...], ...]
+) -> Callable[..., Any]:
+    """Return the kernel for packed arguments of these shapes, in which -1 is the chunk's height."""
+
+    def kernel(flows: list[Array], packed: Array) -> Any:
+        leaves = []
+        for shape in shapes:
+            size = math.prod(len(flows[0]) if axis < 0 else axis for axis in shape)
+            leaves.append(packed[:size].reshape(shape))
+            packed = packed[size:]
+        return _vectorise(function, bond, rest, flows, leaves)
+
+    return compile_kernel(kernel)
 
 
 @functools.cache

@@ -36,7 +36,7 @@ class Curve(eqx.Module):
         return jnp.exp(-self.integral(t))
 
     def forward(self, t: Float[ArrayLike, "*t"]) -> Float[Array, "*t"]:
-        """Return the instantaneous forward rate; at a jump, the rate that starts there."""
+        """Return the instantaneous forward rate; at a jump, the rate that ends there."""
         t = floats(t)
         rate: Array = jax.jvp(self.integral, (t,), (jnp.ones_like(t),))[1]
         return rate

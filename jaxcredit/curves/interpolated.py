@@ -123,7 +123,8 @@ def _integrate_steps(times: Array, levels: Array, t: Array) -> Array:
     A sum of ramps compiles to one vectorised loop, with no search or gather.
     """
     along_first_axis = (-1, *[1] * t.ndim)
-    starts = jnp.pad(times[:-1], (1, 0)).reshape(along_first_axis)
+    # Starting the first ramp a hair early gives it its slope at t = 0 too.
+    starts = jnp.pad(times[:-1], (1, 0), constant_values=-1e-30).reshape(along_first_axis)
     jumps = jnp.diff(levels, prepend=0.0).reshape(along_first_axis)
     elapsed = t[None] - starts
-    return jnp.sum(jumps * jnp.where(elapsed >= 0, elapsed, 0.0), axis=0)
+    return jnp.sum(jumps * jnp.where(elapsed > 0, elapsed, 0.0), axis=0)

@@ -40,7 +40,7 @@ class Intensity(Model):
         """Return w ∫ Z h over (after, t], piece by piece between the two curves' knots.
 
         Where both curves are flat on a piece, with integrals R and H over it, the piece is worth
-        Z(start) H (1 - exp(-R - H)) / (R + H). Other curves are integrated by quadrature.
+        (Z(start) - Z(end)) H / (R + H). Other curves are integrated by quadrature.
         """
         start, end = jnp.broadcast_arrays(floats(after), floats(t))
         knots = jnp.sort(jnp.concatenate([self.rates.knots, self.hazard.knots]))
@@ -49,7 +49,7 @@ class Intensity(Model):
             knots = jnp.pad(knots, (-(knots.size + 1) % 8 if knots.size > 7 else 0, 0))
             hazard = _at_edges(self.hazard.integral, start, knots, end)
             total = hazard + _at_edges(self.rates.integral, start, knots, end)
-            pieces = jnp.exp(-total[:-1]) * _steps(hazard) * mean_decay(_steps(total))
+            pieces = (hazard[1:] - hazard[:-1]) * mean_decay(total)
         else:
             edges = _at_edges(floats, start, knots, end)
             pieces = integrate(self._default_density, edges[:-1], edges[1:])
@@ -94,7 +94,3 @@ def _at_edges(function: Callable[[Array], Array], start: Array, knots: Array, en
     values = function(jnp.pad(knots, 1)).reshape(along_first_axis)
     values = jnp.where(edges > end[None], function(end)[None], values)
     return jnp.where(edges < start[None], function(start)[None], values)
-
-
-def _steps(values: Array) -> Array:
-    return values[1:] - values[:-1]

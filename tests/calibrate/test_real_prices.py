@@ -1,0 +1,64 @@
+import datetime
+import functools
+
+import numpy as np
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+
+from benchmarks import out_of_sample
+from jaxcredit import commands, examples
+
+
+@functools.cache
+def fitted(example, optimizer="lm"):
+    return commands.calibrate(*examples.FILES[example], optimizer=optimizer)
+
+
+def test_worldcom():
+    fits = fitted("worldcom").table
+    late = fits.filter(pl.col("date") >= datetime.date(2002, 6, 26))
+    assert (fits.height, late.height) == (12, 4)
+    assert fits["rmse"].max() < 1.6
+    assert late["recovery"].is_between(0.09, 0.16).all()
+    assert late["status"].to_list() == ["converged", "converged", "in_default", "in_default"]
+
+
+def test_greece():
+    assert 0.19 < fitted("greece").table["recovery"].item() < 0.30
+
+
+@pytest.mark.parametrize("optimizer", ["lbfgs", "adam"])
+def test_optax_reaches_the_same_optimum(optimizer):
+    ours, theirs = fitted("worldcom"), fitted("worldcom", optimizer)
+    assert theirs.table["status"].equals(ours.table["status"])
+    assert_allclose(theirs.table["recovery"], ours.table["recovery"], atol=1e-4)
+    assert_allclose(theirs["residuals"]["model_price"], ours["residuals"]["model_price"], atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("file", "year", "perpetuals"),
+    [
+        ("us_high_yield_2023.csv", 2023, 2),
+        ("us_corporates_2024.csv", 2024, 0),
+        ("em_sovereigns_2025.csv", 2025, 0),
+    ],
+)
+def test_market_files_run_with_every_fit_converged_or_explained(
+    market, tmp_path, file, year, perpetuals
+):
+    result = commands.run(
+        market / file, market / "curves" / f"us_treasury_{year}.csv", out=tmp_path
+    )
+    assert result.failures == perpetuals
+    assert result.table.filter(pl.col("status") != "converged")["note"].null_count() == 0
+    assert result["risk"].height == pl.read_csv(market / file).height - perpetuals
+    assert result["risk"]["dv01"].is_finite().all()
+    assert (tmp_path / "report.html").stat().st_size < 2e6
+
+
+def test_bonds_left_out_are_priced_better_than_by_nelson_siegel(market):
+    bonds = out_of_sample.liquid_senior(market / "us_corporates_2024.csv")
+    bonds = bonds.filter(date=datetime.date(2024, 4, 19))
+    ours = out_of_sample.our_errors(bonds, market / "curves" / "us_treasury_2024.csv")
+    assert np.abs(ours).mean() < 0.85 * np.abs(out_of_sample.quantlib_errors(bonds)).mean()

@@ -1,0 +1,91 @@
+"""The wheel, the docs' examples, the import check and the benchmark's agreement checks."""
+
+import doctest
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+import zipfile
+
+import pytest
+
+from tests.support import ROOT
+
+SOURCE = ["jaxcredit", "calibrate", "risk"]
+
+
+def run(*arguments, **options):
+    return subprocess.run([sys.executable, *arguments], capture_output=True, text=True, **options)
+
+
+def test_the_wheel_holds_the_source_and_runs_the_demo(tmp_path):
+    checkout, installed = tmp_path / "checkout", tmp_path / "installed"
+    for folder in SOURCE:
+        shutil.copytree(
+            ROOT / folder, checkout / folder, ignore=shutil.ignore_patterns("__pycache__")
+        )
+    expected = {
+        ("" if path.is_relative_to(checkout / "jaxcredit") else "jaxcredit/")
+        + path.relative_to(checkout).as_posix()
+        for path in checkout.rglob("*.*")
+        if path.suffix != ".pyi"
+    }
+    for file in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / file, checkout)
+    built = run("-m", "build", "--wheel", "--no-isolation", cwd=checkout)
+    assert built.returncode == 0, built.stderr
+    with zipfile.ZipFile(next((checkout / "dist").glob("*.whl"))) as wheel:
+        assert {name for name in wheel.namelist() if ".dist-info" not in name} == expected
+        wheel.extractall(installed)
+
+    # -S keeps the editable install of the checkout out of sight.
+    path = os.pathsep.join(
+        [str(installed), sysconfig.get_path("purelib"), sysconfig.get_path("platlib")]
+    )
+    demo = run("-S", "-m", "jaxcredit", "demo", cwd=tmp_path, env=os.environ | {"PYTHONPATH": path})
+    assert demo.returncode == 0, demo.stderr
+    assert "Greece" in demo.stdout
+    assert len(list(tmp_path.glob("jaxcredit-demo/*/report.html"))) == 2
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        page
+        for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+        if ">>>" in page.read_text("utf-8")
+    ],
+    ids=lambda page: page.name,
+)
+def test_examples_in_the_docs(page):
+    text = page.read_text("utf-8").replace("```", "")
+    examples = doctest.DocTestParser().get_doctest(text, {}, page.name, str(page), 0)
+    assert doctest.DocTestRunner().run(examples).failed == 0
+
+
+@pytest.mark.parametrize(
+    ("file", "line", "allowed"),
+    [
+        ("risk/a.py", "from jaxcredit.calibrate import Family", True),
+        ("calibrate/a.py", "from jaxcredit import risk", False),
+        ("calibrate/a.py", "from ..risk import greeks", False),
+        ("jaxcredit/io/a.py", "import jaxcredit.calibrate", False),
+        ("risk/a.py", "from jaxcredit.cli.app import app", False),
+    ],
+)
+def test_the_import_check(tmp_path, file, line, allowed):
+    (tmp_path / file).parent.mkdir(parents=True)
+    (tmp_path / file).write_text(line)
+    check = run(ROOT / ".ci" / "import_direction.py", tmp_path)
+    assert (check.returncode == 0, f"{file}:1" in check.stderr) == (allowed, not allowed)
+
+
+@pytest.mark.parametrize("job", ["price", "greeks", "fit"])
+def test_both_sides_of_the_benchmark_do_the_same_work(job):
+    from benchmarks.jobs import Jobs
+
+    jobs = Jobs(3)
+    trial = getattr(jobs, job)(0)
+    jobs.quantlib.set_curves(trial.curves)
+    assert abs(trial.ours() - trial.quantlib()).max() < trial.tolerance
