@@ -87,9 +87,7 @@ def main() -> None:
     for (date,), bonds in liquid_senior(arguments.bonds).group_by("date", maintain_order=True):
         ours = np.abs(our_errors(bonds, arguments.curve)).mean()
         theirs = np.abs(quantlib_errors(bonds)).mean()
-        print(
-            f"{date}: {bonds.height} bonds, mean error {ours:.3f} against {theirs:.3f}: {ours / theirs:.2f}"
-        )
+        print(f"{date}: {bonds.height} bonds, {ours:.3f} / {theirs:.3f} = {ours / theirs:.2f}")
 
 
 if __name__ == "__main__":

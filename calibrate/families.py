@@ -13,7 +13,7 @@ from jaxcredit.curves.interpolated import HazardCurve
 from jaxcredit.errors import InputError
 from jaxcredit.models.base import STANDARD_TENORS, Model
 from jaxcredit.models.intensity import Intensity
-from jaxcredit.numerics.arrays import Host
+from jaxcredit.numerics.arrays import Host, floats
 
 MAX_HAZARD = 365.0
 """Default expected within a day, which no price can tell from default now."""
@@ -63,7 +63,9 @@ class HazardSteps(Family):
             raise InputError(f"smoothness must be a positive number; got {self.smoothness}")
 
     def model(self, parameters: Array, rates: Curve) -> Model:
-        return Intensity(rates, HazardCurve(self.tenors, _HAZARD_UNIT * jnp.sinh(parameters)))
+        return Intensity(
+            rates, HazardCurve(floats(self.tenors), _HAZARD_UNIT * jnp.sinh(parameters))
+        )
 
     def bounds(self) -> tuple[Host, Host]:
         lowest, highest = self.start(np.array([0.0, MAX_HAZARD]))

@@ -76,7 +76,7 @@ def _bounded_step(here: Quadratic, down: Host, up: Host, damping: Host) -> Host:
     step = _step(here, held, np.zeros_like(down), damping)
     for _ in range(3):
         crossed = (step < down) | (step > up)
-        again = crossed.any(axis=1)
+        again = np.flatnonzero(crossed.any(axis=1))
         held, step = held | crossed, np.clip(step, down, up)
         step[again] = _step(here.take(again), held[again], step[again], damping[again])
     step = np.clip(step, down, up)

@@ -16,7 +16,7 @@ from jaxtyping import Array
 
 from jaxcredit.book import Book, shared
 from jaxcredit.errors import InputError
-from jaxcredit.numerics.arrays import Host
+from jaxcredit.numerics.arrays import Host, floats
 from jaxcredit.progress import progress
 
 from .levenberg_marquardt import TOLERANCE, blocked, remaining_gain
@@ -74,19 +74,19 @@ def descend(
 def _round(
     optimizer: optax.GradientTransformation,
     book: Book,
-    fit: Array,
+    fit: Host,
     quotes: tuple[Any, ...],
-    limits: tuple[Array, ...],
-    origin: Array,
-    basis: Array,
-    distance: Array,
+    limits: tuple[Host, ...],
+    origin: Host,
+    basis: Host,
+    distance: Host,
 ) -> Array:
     """Take `_STEPS` steps, and return the best point that each fit has seen."""
     lower, upper, precision, centre = limits
     stepper = optax.with_extra_args_support(optimizer)
 
     def losses(z: Array) -> tuple[Array, tuple[Array, Array]]:
-        x = origin + jnp.einsum("fij,fj->fi", basis, z)
+        x = jnp.einsum("fij,fj->fi", basis, z) + origin
         x = jnp.where(x < lower, lower, jnp.where(x > upper, upper, x))
         offset = x - centre[None]
         by_fit = jnp.sum(offset @ precision * offset, axis=1) / 2
@@ -106,5 +106,4 @@ def _round(
 
     z = jnp.zeros_like(origin)
     first = z, stepper.init(z), jnp.full(len(z), jnp.inf), origin
-    best: Array = jax.lax.scan(step, first, length=_STEPS)[0][-1]
-    return best
+    return floats(jax.lax.scan(step, first, length=_STEPS)[0][-1])

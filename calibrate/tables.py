@@ -1,5 +1,6 @@
 """Fits as tables: a summary with a status for each, the credit table, and the residuals."""
 
+import jax.numpy as jnp
 import numpy as np
 import polars as pl
 from jaxtyping import Array
@@ -87,7 +88,7 @@ def credit_table(quotes: Quotes, fits: Fits, family: Family, scheme: str) -> pl.
 
 
 def residual_table(quotes: Quotes, fits: Fits) -> pl.DataFrame:
-    """Return a row for each quote. A positive `residual` is rich; a positive `residual_bp`, cheap."""
+    """Return a row for each quote. Rich means a positive `residual`, a negative `residual_bp`."""
     fitted = quotes.bonds["price"] + fits.errors
     flags = {"below_government": quotes.spread < 0, "outlier": fits.outliers}
     table = quotes.bonds.frame.select("id", *CREDIT_KEYS, "years").with_columns(
@@ -105,7 +106,7 @@ def residual_table(quotes: Quotes, fits: Fits) -> pl.DataFrame:
 def _default_probabilities(
     _: CashFlows, x: Array, rates: Curve, family: Family, horizon: Array
 ) -> Array:
-    return 1 - family.model(x[:-1], rates).survival(floats([1 / 12, 1.0, 5.0, horizon]))
+    return 1 - family.model(x[:-1], rates).survival(jnp.append(floats([1 / 12, 1, 5]), horizon))
 
 
 def _join(phrases: dict[str, Host]) -> pl.Series:

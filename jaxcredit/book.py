@@ -55,7 +55,7 @@ class Book(eqx.Module):
     structure: Any = eqx.field(static=True)
 
     def __init__(self, chunks: list[_Chunk], structure: Any) -> None:
-        rows = np.concatenate([chunk.rows[: chunk.size] for chunk in chunks] or [[]]).astype(int)
+        rows = np.concatenate([np.zeros(0, int), *(chunk.rows[: chunk.size] for chunk in chunks)])
         self.order = np.argsort(rows)
         self.rows, self.chunks, self.structure = rows[self.order], chunks, structure
 

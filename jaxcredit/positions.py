@@ -58,7 +58,7 @@ class Positions:
     def table(
         self, function: Callable[..., dict[str, Any]], label: str = "", wanted: Host | None = None
     ) -> pl.DataFrame:
-        """Return a row for each wanted bond, in order, from a function that returns named arrays."""
+        """Return a row for each wanted bond, in order, from a function with named results."""
         rows, results = zip(*self.map(function, label, wanted), strict=True)
         return pl.concat(map(pl.DataFrame, results))[np.argsort(np.concatenate(rows))]
 

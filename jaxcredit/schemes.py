@@ -24,7 +24,7 @@ class Scheme(eqx.Module):
 
     @abc.abstractmethod
     def discounts(self, bond: CashFlows, model: Model) -> tuple[Array, Array]:
-        """Return each coupon's and each repayment's discount factor at settlement, given survival."""
+        """Return the discount factors of coupons and principal at settlement, given survival."""
 
     @abc.abstractmethod
     def default_value(self, bond: CashFlows, model: Model) -> Array:

@@ -11,7 +11,7 @@ from jaxcredit.numerics.roots import newton
 
 
 def price_at_yield(bond: CashFlows, street_yield: ArrayLike) -> Array:
-    """Return the dirty price: Σ payment (1 + y / f)^(-f term), or 1 / (1 + y term) in the last period."""
+    """Return Σ payment / (1 + y / f)^(f term), or payment / (1 + y term) in the last period."""
     y, terms, last = floats(street_yield), _terms(bond), _in_last_period(bond)
     compounded = jnp.exp(
         -bond.frequency * terms * jnp.log1p(jnp.where(last, 0, y) / bond.frequency)
@@ -21,7 +21,7 @@ def price_at_yield(bond: CashFlows, street_yield: ArrayLike) -> Array:
 
 
 def street_yield(bond: CashFlows, dirty_price: ArrayLike) -> Array:
-    """Return the yield, as a decimal, compounded at the coupon frequency; simple in the last period."""
+    """Return the yield as a decimal: compounded at the frequency, simple in the last period."""
     rate = _discount_rate(_amounts(bond), _terms(bond), dirty_price)
     period = jnp.where(_in_last_period(bond), bond.principal.terms[-1], 1 / bond.frequency)
     return jnp.expm1(rate * period) / period

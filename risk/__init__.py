@@ -1,4 +1,4 @@
-"""From models to Greeks and reports. `jaxcredit.commands.risk` is the way in for files and frames."""
+"""From models to Greeks. `jaxcredit.commands.risk` is the way in for files and frames."""
 
 from .greeks import Greeks, Ladders, greeks, ladders
 from .report import render_report

@@ -67,7 +67,8 @@ def greeks(bond: CashFlows, model: Model, scheme: Scheme) -> Greeks:
 
     second, (value, first) = jax.jacfwd(slope, has_aux=True)(jnp.zeros(3))
     jump = scheme.default_value(bond, model) - value
-    return Greeks(value, *first, jump, *jnp.diag(second), second[0, 1], second[0, 2], second[1, 2])
+    gammas = [second[pair] for pair in [(0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2)]]
+    return Greeks(value, first[0], first[1], first[2], jump, *gammas)
 
 
 def ladders(bond: CashFlows, model: Model, scheme: Scheme) -> Ladders:

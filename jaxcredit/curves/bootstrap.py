@@ -24,7 +24,7 @@ def bootstrap(
     `tenors` fix the schedule and cannot be traced. Rates are NaN if no curve fits.
     """
     years = np.asarray(tenors, dtype=float)
-    guess = interpolation(years, par_yields)
+    guess = interpolation(floats(years), floats(par_yields))
     periods_back = np.arange(np.ceil(years.max() * frequency)) / frequency
     payments = np.maximum(years[:, None] - periods_back[None, :], 0)
     accruals = np.minimum(payments, 1 / frequency)

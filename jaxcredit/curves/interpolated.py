@@ -8,17 +8,16 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxcredit.curves.base import Curve
-from jaxcredit.numerics.arrays import Numbers, floats, require
+from jaxcredit.numerics.arrays import floats, require
 
 
 class InterpolatedCurve(Curve):
     """A curve that is linear in its `rates`, one for each of its increasing `times`."""
 
-    times: Float[Array, " nodes"]
-    rates: Float[Array, " nodes"]
+    times: Float[Array, " nodes"] = eqx.field(converter=floats)
+    rates: Float[Array, " nodes"] = eqx.field(converter=floats)
 
-    def __init__(self, times: Numbers, rates: Numbers) -> None:
-        self.times, self.rates = floats(times), floats(rates)
+    def __check_init__(self) -> None:
         if self.times.shape[-1:] != self.rates.shape[-1:] or self.times.shape[-1:] in [(), (0,)]:
             raise ValueError(
                 "a curve needs one rate for each time, and at least one; "

@@ -1,9 +1,15 @@
 """A bond's promises as arrays, with every date already turned into a time."""
 
+from typing import Any, TypeAlias
+
 import equinox as eqx
+import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 FACE = 100.0
+
+Leaf: TypeAlias = Any
+"""NumPy arrays while schedules are built and stacked; JAX arrays in a kernel."""
 
 
 class Payments(eqx.Module):
@@ -15,9 +21,9 @@ class Payments(eqx.Module):
         terms: years from settlement to each due date in the bond's day count, for its yield.
     """
 
-    times: Float[Array, " payments"]
-    amounts: Float[Array, " payments"]
-    terms: Float[Array, " payments"]
+    times: Float[Leaf, " payments"]
+    amounts: Float[Leaf, " payments"]
+    terms: Float[Leaf, " payments"]
 
 
 class CashFlows(eqx.Module):
@@ -36,14 +42,14 @@ class CashFlows(eqx.Module):
 
     coupons: Payments
     principal: Payments
-    period_starts: Float[Array, " coupons"]
-    accruals: Float[Array, " coupons"]
-    accrued: Float[Array, ""]
-    accrued_years: Float[Array, ""]
-    settlement: Float[Array, ""]
-    frequency: Float[Array, ""]
+    period_starts: Float[Leaf, " coupons"]
+    accruals: Float[Leaf, " coupons"]
+    accrued: Float[Leaf, ""]
+    accrued_years: Float[Leaf, ""]
+    settlement: Float[Leaf, ""]
+    frequency: Float[Leaf, ""]
 
     def value(self, coupon_discount: Array, principal_discount: Array) -> Array:
         """Return the sum of every payment times its discount factor, per 100."""
-        coupons = (self.coupons.amounts * coupon_discount).sum()
-        return coupons + (self.principal.amounts * principal_discount).sum()
+        coupons = jnp.sum(self.coupons.amounts * coupon_discount)
+        return coupons + jnp.sum(self.principal.amounts * principal_discount)

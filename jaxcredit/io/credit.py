@@ -46,7 +46,7 @@ class Credit:
     def groups(
         self, bonds: Bonds, rates: Curve, scheme: str | None
     ) -> Iterator[tuple[Host, Model, Scheme]]:
-        """Yield the bonds that share a kind of model and of scheme, and each bond's own, stacked."""
+        """Yield the bonds with one kind of model and of scheme, and each bond's own, stacked."""
         curves = find(bonds, self.keys)
         settings = self.settings[curves].with_row_index("bond")
         chosen = pl.lit(scheme) if scheme else pl.col("scheme").fill_null(DEFAULT_SCHEME)

@@ -17,7 +17,7 @@ from jaxcredit.io.curve import parse_tenor
 from jaxcredit.io.table import Table
 from jaxcredit.models.base import Model
 from jaxcredit.models.intensity import Intensity
-from jaxcredit.numerics.arrays import Host
+from jaxcredit.numerics.arrays import Host, floats
 
 ModelBuilder: TypeAlias = Callable[[Host, Curve], Model]
 
@@ -48,7 +48,9 @@ def _read_hazard(table: Table, curve: Host) -> ModelBuilder:
         rows = order[np.minimum(first[:, None] + steps, last[:, None])]
         times = years[rows[:1]] if (years[rows] == years[rows[0]]).all() else years[rows]
         padded = eqx.tree_at(
-            lambda c: (c.times, c.rates), HazardCurve([1], [0]), (times, hazard[rows])
+            lambda c: (c.times, c.rates),
+            HazardCurve(floats([1]), floats([0])),
+            (times, hazard[rows]),
         )
         return Intensity(rates, take(padded, which))
 

@@ -26,7 +26,7 @@ from jaxcredit.io.bonds import Bonds
 from jaxcredit.io.lookup import distinct, find, keep_served
 from jaxcredit.io.source import Source
 from jaxcredit.io.table import Table
-from jaxcredit.numerics.arrays import Host
+from jaxcredit.numerics.arrays import Host, floats
 
 CurveSource: TypeAlias = Source | Curve
 
@@ -57,7 +57,7 @@ class Curves:
         currencies = bonds.frame["currency"].drop_nulls().unique().sort()
         if len(currencies) > 1 and self.keys["currency"].has_nulls():
             yield (
-                f"bonds in {', '.join(currencies)} are discounted on a curve that names no currency: "
+                f"bonds in {', '.join(currencies)} share a curve that names no currency: "
                 "give the curve table a currency column"
             )
 
@@ -88,6 +88,7 @@ def read_curves(source: CurveSource, interpolation: str = "flat_forward") -> Cur
     if "beta0" in table:
         return Curves(table.name, keys, _parametric(table, which))
 
+    points: list[tuple[Host | float, Host, str]]
     if treasury_file:
         kind = "par"
         points = [(t, _rates(table, name, np.nan), name) for name, t in tenor_columns.items()]
@@ -147,7 +148,7 @@ def _parametric(table: Table, which: Host) -> Callable[[Host], Curve]:
     table.reject(first_rows[which] != np.arange(len(table)), "", "is a second curve for its date")
     table.stop_at_faults()
     kind = SvenssonCurve if svensson else NelsonSiegelCurve
-    return lambda rows: kind(*(column[rows] for column in columns))
+    return lambda rows: kind(*(floats(column[rows]) for column in columns))
 
 
 def _grid(
@@ -184,9 +185,9 @@ def _interpolate(
         def zero_rates(rates: jax.Array, quoted: Host = quoted) -> jax.Array:
             if kind == "par":
                 return bootstrap(tenors[quoted], rates, interpolation).zero(tenors)
-            return interpolation(tenors[quoted], rates).zero(tenors)
+            return interpolation(floats(tenors[quoted]), rates).zero(tenors)
 
         zeros[which == index] = jax.jit(jax.vmap(zero_rates))(quotes[which == index][:, quoted])
     if not np.isfinite(zeros).all():
         raise InputError(f"{table.name}: no positive discount factors give these par yields")
-    return interpolation(tenors[None], zeros)
+    return interpolation(floats(tenors[None]), floats(zeros))

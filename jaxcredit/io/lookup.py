@@ -16,17 +16,16 @@ def distinct(keys: pl.DataFrame) -> tuple[pl.DataFrame, Host]:
 def find(bonds: Bonds, keys: pl.DataFrame) -> Host:
     """Return the row of `keys` that serves each bond, or -1.
 
-    A blank key serves any value, and the row with the fewest blanks wins. A bond that leaves a
-    key blank is also served by a row that fills it, when there is only one such row.
+    A blank key serves any value, and the row with the fewest blanks wins. Failing that, a bond
+    that leaves a key blank is served by a row that fills it, when there is only one such row.
     """
     wanted = bonds.frame.select(keys.columns)
     found = np.full(len(bonds), -1)
-    keys = keys.with_row_index("row")
-    for filled, rows in _by_filled_columns(keys.drop("row")):
-        for asked, bond_rows in _by_filled_columns(wanted):
+    for asked, bond_rows in _by_filled_columns(wanted):
+        patterns = _by_filled_columns(keys)
+        for filled, rows in sorted(patterns, key=lambda pattern: not set(pattern[0]) <= set(asked)):
             common = [column for column in filled if column in asked]
-            candidates = keys[rows]
-            unambiguous = candidates.filter(_only_one(common))
+            unambiguous = keys.with_row_index("row")[rows].filter(_only_one(common))
             match = _exact(wanted[bond_rows], unambiguous, common)
             hit = (match >= 0) & (found[bond_rows] < 0)
             found[bond_rows[hit]] = unambiguous["row"].to_numpy()[match[hit]]

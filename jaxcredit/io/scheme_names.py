@@ -1,11 +1,13 @@
 """Recovery schemes by the names that options and tables use."""
 
+from collections.abc import Callable
+
 from jaxcredit.errors import InputError
 from jaxcredit.schemes import DiscountedFace, FaceValue, MarketValue, Scheme, Treasury
 
 DEFAULT_SCHEME = "face_value"
 
-SCHEMES = {
+SCHEMES: dict[str, Callable[[], Scheme]] = {
     "face_value": lambda: FaceValue(0.0),
     "treasury": lambda: Treasury(0.0),
     "discounted_face": lambda: DiscountedFace(0.0),
@@ -22,5 +24,4 @@ def scheme_named(name: str) -> Scheme:
     """Return the scheme, with a recovery of zero for the caller to replace."""
     if name not in SCHEMES:
         raise InputError(f"scheme {name!r} is not one of {', '.join(SCHEMES)}")
-    scheme: Scheme = SCHEMES[name]()
-    return scheme
+    return SCHEMES[name]()

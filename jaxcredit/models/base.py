@@ -54,5 +54,5 @@ class Model(eqx.Module):
 
     def ladder_shifts(self) -> tuple[InterpolatedCurve, InterpolatedCurve]:
         """Return a rate and a hazard curve, both zero, whose nodes are the rungs of the ladders."""
-        zeros = jnp.zeros(len(STANDARD_TENORS))
-        return FlatForwardCurve(STANDARD_TENORS, zeros), HazardCurve(STANDARD_TENORS, zeros)
+        tenors, zeros = floats(STANDARD_TENORS), jnp.zeros(len(STANDARD_TENORS))
+        return FlatForwardCurve(tenors, zeros), HazardCurve(tenors, zeros)

@@ -16,7 +16,7 @@ from jaxcredit.numerics.special import mean_decay
 
 
 class Intensity(Model):
-    """A default-free curve and a hazard curve: B(t) = rates.discount(t), S(t) = hazard.discount(t)."""
+    """Deterministic curves: B(t) is `rates.discount(t)` and S(t) is `hazard.discount(t)`."""
 
     rates: Curve
     hazard: Curve
@@ -34,7 +34,7 @@ class Intensity(Model):
         return jnp.exp(-self.rates.integral(t) - (1 - recovery) * self.hazard.integral(t))
 
     def paid_when_due(self, t: ArrayLike, recovery: ArrayLike, after: ArrayLike = 0.0) -> Array:
-        return recovery * self.discount(t) * (self.survival(after) - self.survival(t))
+        return jnp.multiply(recovery, self.discount(t) * (self.survival(after) - self.survival(t)))
 
     def paid_at_default(self, t: ArrayLike, recovery: ArrayLike, after: ArrayLike = 0.0) -> Array:
         """Return w ∫ Z h over (after, t], piece by piece between the two curves' knots.

@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 _Function = Callable[[Array], Array]
@@ -28,7 +29,7 @@ def _solve_linear(linear: _Function, value: Array) -> Array:
 
 def _iterate(function: _Function, guess: Array) -> Array:
     # Convergence is quadratic, so a step this small leaves an error of the order of rounding.
-    tolerance = jnp.finfo(guess.dtype).eps ** 0.6
+    tolerance = np.finfo(guess.dtype).eps ** 0.6
 
     def moving(x: Array, step: Array) -> Array:
         return jnp.any(jnp.abs(step) > tolerance * (1 + jnp.abs(x)))

@@ -91,7 +91,7 @@ def test_standard_errors_cover_the_true_recovery():
 def test_one_stale_price_does_not_bend_the_curve(row, by):
     exact = flat_quotes(0.02, 0.4)
     residuals = calibrate(moved(exact, row, by))["residuals"].head(10)
-    assert_allclose(residuals["model_price"], exact["price"], atol=0.01)
+    assert_allclose(residuals["model_price"], exact["price"], atol=abs(by) / 100)
     assert residuals["flag"].str.contains("outlier").fill_null(False).arg_true().to_list() == [row]
 
 
@@ -102,7 +102,7 @@ def test_a_wide_bid_ask_counts_for_less():
 
 def test_smoothness_flattens_the_curve():
     ragged = flat_quotes(0.03, 0.4).with_columns(
-        pl.col("price") + pl.Series([0, 0.2, -0.3, 0.4, -0.4] * 2)
+        pl.col("price") + pl.Series([0.0, 0.2, -0.3, 0.4, -0.4] * 2)
     )
     spreads = [
         calibrate(ragged, smoothness=s)["credit"]["hazard"].head(12).std() for s in (0.1, 1e4)

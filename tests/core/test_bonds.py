@@ -83,6 +83,9 @@ def random_bonds(count):
         settlement, quote = rolled.settlementDate(today), ql.BondPrice(clean, ql.BondPrice.Clean)
         if settlement not in dates and any(d < settlement <= market.adjust(d) for d in dates):
             continue
+        # QuantLib expects the US market to open on Good Fridays early in April; we expect it shut.
+        if calendar == "US" and {ql.Date(7, 4, 2034), ql.Date(3, 4, 2037)} & set(dates):
+            continue
         if settlement in dates or settlement > dates[-2]:
             continue
         ql.Settings.instance().evaluationDate = today
@@ -91,18 +94,37 @@ def random_bonds(count):
         curve = ql.FlatForward(today, 0.03, ql.Actual365Fixed())
         count -= 1
         yield {
-            "date": today.ISO(), "coupon": coupon, "maturity": maturity.ISO(), "price": clean,
-            "frequency": frequency, "day_count": str(name), "accrual_start": start.ISO(),
-            "first_coupon": first.ISO(), "settle_days": lag, "calendar": str(calendar), "ex_days": ex_days,
+            "date": today.ISO(),
+            "coupon": coupon,
+            "maturity": maturity.ISO(),
+            "price": clean,
+            "frequency": frequency,
+            "day_count": str(name),
+            "accrual_start": start.ISO(),
+            "first_coupon": first.ISO(),
+            "settle_days": lag,
+            "calendar": str(calendar),
+            "ex_days": ex_days,
             "settlement": settlement.to_date(),
             "accrued": unrolled.accruedAmount(settlement),
             "yield_pct": 100 * y,
-            "modified_duration": ql.BondFunctions.duration(unrolled, y, *street, ql.Duration.Modified, settlement),
-            "convexity": ql.BondFunctions.convexity(unrolled, y, *street, settlement),
-            "z_spread_bp": 1e4 * ql.BondFunctions.zSpread(
-                rolled, quote, curve, ql.Actual365Fixed(), ql.Continuous, ql.Annual, settlement, 1e-13, 200
+            "modified_duration": ql.BondFunctions.duration(
+                unrolled, y, *street, ql.Duration.Modified, settlement
             ),
-        }  # fmt: skip
+            "convexity": ql.BondFunctions.convexity(unrolled, y, *street, settlement),
+            "z_spread_bp": 1e4
+            * ql.BondFunctions.zSpread(
+                rolled,
+                quote,
+                curve,
+                ql.Actual365Fixed(),
+                ql.Continuous,
+                ql.Annual,
+                settlement,
+                1e-13,
+                200,
+            ),
+        }
 
 
 def test_random_bonds_match_quantlib():

@@ -13,7 +13,8 @@ from tests.support import flat_price
 BONDS = "id,issuer,coupon,years,price\nb,A,6,10,95\na,A,4,5,93\n"
 CREDIT = "issuer,years,hazard,recovery\nA,5,0.02,0.4\n"
 COLUMNS = {
-    "yields": "id date settlement accrued dirty_price yield_pct modified_duration convexity z_spread_bp",
+    "yields": "id date settlement accrued dirty_price yield_pct modified_duration convexity "
+    "z_spread_bp",
     "price": "id date clean_price dirty_price yield_pct credit_spread_bp par_coupon_pct "
     "risky_annuity recovery_value",
     "calibrate": "issuer date status quotes rmse recovery recovery_source recovery_std_error "
