@@ -27,28 +27,65 @@ from jaxcredit.curves.parametric import FlatCurve, NelsonSiegelCurve, SvenssonCu
 from jaxcredit.errors import InputError
 from jaxcredit.instruments.bonds import bullet, coupon_strip, dated_bond, principal_strip
 from jaxcredit.instruments.cashflows import CashFlows
+from jaxcredit.measures import DefaultLaw
+from jaxcredit.models.affine.model import Affine
+from jaxcredit.models.affine.processes import JumpDiffusion, SquareRootFactors
+from jaxcredit.models.affine.ready_made import (
+    CIR,
+    jump_model,
+    square_root_model,
+    three_factor_model,
+    vasicek_model,
+)
 from jaxcredit.models.base import Model
+from jaxcredit.models.first_passage.model import FirstPassage
+from jaxcredit.models.first_passage.simulation import RateFactors
+from jaxcredit.models.forward_rates import ForwardRates
 from jaxcredit.models.intensity import Intensity
-from jaxcredit.pricing import credit_spread, par_coupon, price, recovery_value, risky_annuity
+from jaxcredit.pricing import (
+    credit_spread,
+    par_coupon,
+    price,
+    recovery_value,
+    risky_annuity,
+    std_error,
+)
+from jaxcredit.recovery import (
+    AffineRecovery,
+    ExponentialRecovery,
+    LaplaceGammaRecovery,
+    independent_recovery,
+)
 from jaxcredit.schemes import DiscountedFace, FaceValue, MarketValue, Scheme, Treasury
 from jaxcredit.yields import convexity, modified_duration, price_at_yield, street_yield, z_spread
 
 __all__ = [
+    "CIR",
+    "Affine",
+    "AffineRecovery",
     "CashFlows",
     "CubicSplineCurve",
     "Curve",
+    "DefaultLaw",
     "DiscountedFace",
+    "ExponentialRecovery",
     "FaceValue",
+    "FirstPassage",
     "FlatCurve",
     "FlatForwardCurve",
+    "ForwardRates",
     "HazardCurve",
     "InputError",
     "Intensity",
+    "JumpDiffusion",
+    "LaplaceGammaRecovery",
     "LinearZeroCurve",
     "MarketValue",
     "Model",
     "NelsonSiegelCurve",
+    "RateFactors",
     "Scheme",
+    "SquareRootFactors",
     "SvenssonCurve",
     "Treasury",
     "bootstrap",
@@ -57,6 +94,8 @@ __all__ = [
     "coupon_strip",
     "credit_spread",
     "dated_bond",
+    "independent_recovery",
+    "jump_model",
     "modified_duration",
     "par_coupon",
     "price",
@@ -64,6 +103,10 @@ __all__ = [
     "principal_strip",
     "recovery_value",
     "risky_annuity",
+    "square_root_model",
+    "std_error",
     "street_yield",
+    "three_factor_model",
+    "vasicek_model",
     "z_spread",
 ]

@@ -1,5 +1,6 @@
 """A bond's value under a model and a recovery scheme, and the measures that follow from it."""
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -11,7 +12,16 @@ from jaxcredit.yields import continuous_yield
 
 def price(bond: CashFlows, model: Model, scheme: Scheme) -> Array:
     """Return the dirty price per 100, paid at settlement if the issuer survives until then."""
-    return bond.value(*scheme.discounts(bond, model))
+    return bond.value(*scheme.discounts(bond, model.prepared()))
+
+
+def std_error(bond: CashFlows, model: Model, scheme: Scheme) -> Array:
+    """Return the sampling error of `price`, from independent groups of paths; 0 with no paths."""
+    groups = model.replicates()
+    if groups is None:
+        return jnp.zeros(())
+    prices = jax.vmap(price, (None, 0, None))(bond, groups, scheme)
+    return jnp.std(prices, ddof=1) / jnp.sqrt(len(prices))
 
 
 def risky_annuity(bond: CashFlows, model: Model, scheme: Scheme) -> Array:
@@ -19,12 +29,13 @@ def risky_annuity(bond: CashFlows, model: Model, scheme: Scheme) -> Array:
 
     With prices as decimals, clean price = 1 + (coupon - par coupon) × risky annuity.
     """
-    coupon_discount, _ = scheme.discounts(bond, model)
+    coupon_discount, _ = scheme.discounts(bond, model.prepared())
     return jnp.sum(bond.accruals * coupon_discount) - bond.accrued_years
 
 
 def par_coupon(bond: CashFlows, model: Model, scheme: Scheme) -> Array:
     """Return the coupon rate, as a decimal, at which the bond's clean price would be 100."""
+    model = model.prepared()
     _, principal_discount = scheme.discounts(bond, model)
     principal = jnp.sum(bond.principal.amounts * principal_discount) / FACE
     return (1 - principal) / risky_annuity(bond, model, scheme)
@@ -32,10 +43,12 @@ def par_coupon(bond: CashFlows, model: Model, scheme: Scheme) -> Array:
 
 def recovery_value(bond: CashFlows, model: Model, scheme: Scheme) -> Array:
     """Return the part of the price, per 100, that is owed to recovery."""
+    model = model.prepared()
     return price(bond, model, scheme) - price(bond, model, scheme.with_recovery(0.0))
 
 
 def credit_spread(bond: CashFlows, model: Model, scheme: Scheme) -> Array:
     """Return the bond's continuous yield less that of the same payments with no default."""
+    model = model.prepared()
     risky = continuous_yield(bond, price(bond, model, scheme))
     return risky - continuous_yield(bond, bond.value(*default_free(bond, model)))

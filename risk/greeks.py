@@ -4,17 +4,20 @@ A Greek is a derivative of the dirty price times its unit, with its natural sign
 continuous zero rates, +1 bp on the hazard rate, +0.01 on recovery, all else held.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxcredit.curves.base import Curve
 from jaxcredit.curves.parametric import FlatCurve
 from jaxcredit.instruments.cashflows import CashFlows
 from jaxcredit.models.base import Model
 from jaxcredit.pricing import price
-from jaxcredit.schemes import Scheme
+from jaxcredit.schemes import Scheme, default_free
+from jaxcredit.yields import continuous_yield
 
 BASIS_POINT = 1e-4
 RECOVERY_POINT = 0.01
@@ -50,13 +53,26 @@ class Ladders(NamedTuple):
     recovery01: Array
 
 
+class RateHedge(NamedTuple):
+    """How much of a Treasury hedge a risky bond needs.
+
+    Attributes:
+        classical_duration: -P' / P in the bond's own continuous yield.
+        hedge_ratio: the model's duration over that: the share of the classical hedge to hold.
+        spread_rate_slope: the change in the credit spread for a unit rise in rates.
+    """
+
+    classical_duration: Array
+    hedge_ratio: Array
+    spread_rate_slope: Array
+
+
 def greeks(bond: CashFlows, model: Model, scheme: Scheme) -> Greeks:
-    """Return the dirty price and its sensitivities to parallel moves."""
+    """Return the dirty price and its sensitivities to parallel moves; NaN for a hazard it lacks."""
 
     def moved(units: Array) -> Array:
-        shifted = model.shifted(
-            FlatCurve(units[0] * BASIS_POINT), FlatCurve(units[1] * BASIS_POINT)
-        )
+        hazard = FlatCurve(units[1] * BASIS_POINT) if model.has_hazard else None
+        shifted = model.shifted(FlatCurve(units[0] * BASIS_POINT), hazard)
         return price(
             bond, shifted, scheme.with_recovery(scheme.recovery + units[2] * RECOVERY_POINT)
         )
@@ -66,6 +82,8 @@ def greeks(bond: CashFlows, model: Model, scheme: Scheme) -> Greeks:
         return first, (value, first)
 
     second, (value, first) = jax.jacfwd(slope, has_aux=True)(jnp.zeros(3))
+    defined = jnp.array([1, 1 if model.has_hazard else jnp.nan, 1])
+    first, second = first * defined, second * jnp.outer(defined, defined)
     jump = scheme.default_value(bond, model) - value
     gammas = [second[pair] for pair in [(0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2)]]
     return Greeks(value, first[0], first[1], first[2], jump, *gammas)
@@ -75,15 +93,53 @@ def ladders(bond: CashFlows, model: Model, scheme: Scheme) -> Ladders:
     """Return the sensitivity to each tenor and to recovery, from one reverse pass."""
     rates, hazard = model.ladder_shifts()
 
-    def moved(by_rate: Array, by_hazard: Array, recovery: Array) -> Array:
-        shifted = model.shifted(rates.with_rates(by_rate), hazard.with_rates(by_hazard))
-        return price(bond, shifted, scheme.with_recovery(recovery))
+    def moved(by_rate: Array, by_hazard: Array, by_recovery: Array) -> Array:
+        shifted = model.shifted(
+            rates.with_rates(by_rate), hazard.with_rates(by_hazard) if model.has_hazard else None
+        )
+        return price(bond, shifted, scheme.with_recovery(scheme.recovery + by_recovery))
 
-    slopes = jax.grad(moved, argnums=(0, 1, 2))(rates.rates, hazard.rates, scheme.recovery)
+    slopes = jax.grad(moved, argnums=(0, 1, 2))(rates.rates, hazard.rates, 0.0)
+    rungs = len(hazard.times) * model.has_hazard
     return Ladders(
         rates.times,
         slopes[0] * BASIS_POINT,
-        hazard.times,
-        slopes[1] * BASIS_POINT,
+        hazard.times[:rungs],
+        slopes[1][:rungs] * BASIS_POINT,
         slopes[2] * RECOVERY_POINT,
     )
+
+
+def rate_hedge(bond: CashFlows, model: Model, parallel: Greeks) -> RateHedge:
+    """Set the model's duration against the classical one (Guha and Sbuelz 2005, eq. 10)."""
+    per_point = jax.grad(continuous_yield, argnums=1)(bond, parallel.value)
+
+    def default_free_yield(shift: Array) -> Array:
+        return continuous_yield(
+            bond, bond.value(*default_free(bond, model.shifted(FlatCurve(shift))))
+        )
+
+    ratio = per_point * parallel.dv01 / BASIS_POINT
+    return RateHedge(
+        -1 / (per_point * parallel.value), ratio, ratio - jax.grad(default_free_yield)(0.0)
+    )
+
+
+def parameter_sensitivities(bond: CashFlows, model: Model, scheme: Scheme) -> dict[str, Array]:
+    """Return the derivative of the price in each number of the model and the scheme, by name.
+
+    Curves are left out, since the ladders cover them.
+    """
+    inputs = {"model": model, "scheme": scheme}
+    is_curve = lambda node: isinstance(node, Curve)  # noqa: E731
+    numbers, curves = eqx.partition(inputs, lambda node: not is_curve(node), is_leaf=is_curve)
+    slopes = jax.grad(lambda x: price(bond, **eqx.combine(x, curves, is_leaf=is_curve)))(numbers)
+    return {_parameter_name(path): slope for path, slope in jax.tree.leaves_with_path(slopes)}
+
+
+def _parameter_name(path: tuple[Any, ...]) -> str:
+    """Name a number as the credit table does: scheme.recovery.extra is `recovery_extra`."""
+    owner, *names = jax.tree_util.keystr(path, simple=True, separator=".").split(".")
+    if owner == "scheme":
+        return "_".join(names).removesuffix("_base")
+    return "_".join(name for name in names if name != "factors")

@@ -31,6 +31,11 @@ class Curve(eqx.Module):
         """Whether the forward rate is constant between knots, which allows closed forms."""
         return False
 
+    @property
+    def flat(self) -> bool:
+        """Whether the curve is, by its kind, one rate at every time."""
+        return self.piecewise_flat and not self.knots.size
+
     def discount(self, t: Float[ArrayLike, "*t"]) -> Float[Array, "*t"]:
         """Return exp(-integral(t))."""
         return jnp.exp(-self.integral(t))
@@ -50,6 +55,10 @@ class Curve(eqx.Module):
         """Return the curve whose rates are the sum of the two curves'."""
         return _Sum(self, other)
 
+    def __mul__(self, factor: ArrayLike) -> "Curve":
+        """Return the curve whose rates are this one's times a number."""
+        return _Scaled(self, floats(factor))
+
 
 class _Sum(Curve):
     first: Curve
@@ -65,3 +74,19 @@ class _Sum(Curve):
     @property
     def piecewise_flat(self) -> bool:
         return self.first.piecewise_flat and self.second.piecewise_flat
+
+
+class _Scaled(Curve):
+    curve: Curve
+    factor: Array
+
+    def integral(self, t: ArrayLike) -> Array:
+        return self.factor * self.curve.integral(t)
+
+    @property
+    def knots(self) -> Array:
+        return self.curve.knots
+
+    @property
+    def piecewise_flat(self) -> bool:
+        return self.curve.piecewise_flat

@@ -13,6 +13,7 @@ from jaxcredit.models.base import Model
 from jaxcredit.numerics.arrays import floats
 from jaxcredit.numerics.quadrature import integrate
 from jaxcredit.numerics.special import mean_decay
+from jaxcredit.recovery import Recovery, constant
 
 
 class Intensity(Model):
@@ -30,13 +31,13 @@ class Intensity(Model):
     def survival_discount(self, t: ArrayLike) -> Array:
         return self.loss_adjusted_discount(t, 0.0)
 
-    def loss_adjusted_discount(self, t: ArrayLike, recovery: ArrayLike) -> Array:
-        return jnp.exp(-self.rates.integral(t) - (1 - recovery) * self.hazard.integral(t))
+    def loss_adjusted_discount(self, t: ArrayLike, recovery: Recovery) -> Array:
+        return jnp.exp(-self.rates.integral(t) - (1 - constant(recovery)) * self.hazard.integral(t))
 
-    def paid_when_due(self, t: ArrayLike, recovery: ArrayLike, after: ArrayLike = 0.0) -> Array:
-        return jnp.multiply(recovery, self.discount(t) * (self.survival(after) - self.survival(t)))
+    def paid_when_due(self, t: ArrayLike, recovery: Recovery, after: ArrayLike = 0.0) -> Array:
+        return constant(recovery) * self.discount(t) * (self.survival(after) - self.survival(t))
 
-    def paid_at_default(self, t: ArrayLike, recovery: ArrayLike, after: ArrayLike = 0.0) -> Array:
+    def paid_at_default(self, t: ArrayLike, recovery: Recovery, after: ArrayLike = 0.0) -> Array:
         """Return w ∫ Z h over (after, t], piece by piece between the two curves' knots.
 
         Where both curves are flat on a piece, with integrals R and H over it, the piece is worth
@@ -53,9 +54,9 @@ class Intensity(Model):
         else:
             edges = _at_edges(floats, start, knots, end)
             pieces = integrate(self._default_density, edges[:-1], edges[1:])
-        return recovery * jnp.sum(pieces, axis=0)
+        return constant(recovery) * jnp.sum(pieces, axis=0)
 
-    def accrued_at_default(self, t: ArrayLike, recovery: ArrayLike, after: ArrayLike) -> Array:
+    def accrued_at_default(self, t: ArrayLike, recovery: Recovery, after: ArrayLike) -> Array:
         """Return the closed form: discounting at a further s from `after`, -dX/ds at s = 0."""
 
         def paid(spread: Array) -> Array:
@@ -65,8 +66,14 @@ class Intensity(Model):
         slope: Array = jax.jacfwd(paid)(floats(0.0))
         return -slope
 
-    def shifted(self, rates: Curve, hazard: Curve) -> "Intensity":
-        return Intensity(self.rates + rates, self.hazard + hazard)
+    def shifted(self, rates: Curve, hazard: Curve | None = None) -> "Intensity":
+        return Intensity(
+            self.rates + rates, self.hazard if hazard is None else self.hazard + hazard
+        )
+
+    @property
+    def knots(self) -> Array:
+        return jnp.concatenate([super().knots, self.hazard.knots])
 
     def ladder_shifts(self) -> tuple[InterpolatedCurve, InterpolatedCurve]:
         """Return shifts at each curve's own nodes, or at the standard tenors if it has none."""

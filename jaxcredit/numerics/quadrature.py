@@ -25,8 +25,52 @@ def integrate(integrand: Callable[[Array], Array], start: Array, end: Array) -> 
     """Integrate an elementwise function from each `start` to its `end`.
 
     Gauss-Legendre panels shrink towards `start`, where a high hazard puts all the mass:
-    exp(-k u) over [0, 1] comes out within 1e-11 relative for any k up to 5,000.
+    exp(-k u) over [0, 1] comes out within 1e-9 relative for any k up to 5,000.
     """
     width = end - start
     values = jax.vmap(lambda node: integrand(start + node * width))(_NODES)
     return width * jnp.tensordot(_WEIGHTS, values, axes=1)
+
+
+_PIECE_NODES, _PIECE_WEIGHTS = _graded_rule(np.array([0, 1]), 10)
+
+
+def integrate_pieces(
+    integrand: Callable[[Array], Array], start: Array, knots: Array, end: Array
+) -> Array:
+    """Integrate an elementwise function from `start` to `end`, with ten nodes between knots.
+
+    Pieces are taken one at a time, so that a costly integrand needs little memory.
+    """
+    start, end = jnp.broadcast_arrays(start, end)
+    edges = jnp.pad(jnp.sort(knots), 1, constant_values=(-jnp.inf, jnp.inf))
+
+    def inside(edge: Array) -> Array:
+        return jnp.where(edge < start, start, jnp.where(edge > end, end, edge))
+
+    @jax.checkpoint
+    def add_piece(total: Array, piece: tuple[Array, Array]) -> tuple[Array, None]:
+        low, high = map(inside, piece)
+        values = jax.vmap(lambda node: integrand(low + node * (high - low)))(_PIECE_NODES)
+        return total + (high - low) * jnp.tensordot(_PIECE_WEIGHTS, values, axes=1), None
+
+    return jax.lax.scan(add_piece, jnp.zeros_like(start), (edges[:-1], edges[1:]))[0]
+
+
+def gamma_rule(shape: Array, order: int) -> tuple[Array, Array]:
+    """Return nodes and weights for a mean over the unit-scale gamma distribution.
+
+    This is generalised Gauss-Laguerre quadrature, by Golub and Welsch's eigenvalue method, which
+    can be differentiated in `shape`.
+    """
+    k = jnp.arange(order)
+    beside = jnp.diag(jnp.sqrt(k[1:] * (k[1:] + shape - 1)), 1)
+    nodes, vectors = jnp.linalg.eigh(jnp.diag(2 * k + shape) + beside + beside.T)
+    return nodes, vectors[0] ** 2
+
+
+def after_delay(function: Callable[[Array], Array], t: Array, mean_delay: Array) -> Array:
+    """Return the mean of function(t + delay) over an exponential delay."""
+    nodes, weights = np.polynomial.laguerre.laggauss(16)
+    values = jax.vmap(lambda node: function(t + mean_delay * node))(nodes)
+    return jnp.tensordot(weights, values, axes=1)

@@ -1,0 +1,53 @@
+"""Between physical and risk-neutral default (Bakshi, Madan and Zhang 2006, eq. 4, 6 and 7)."""
+
+from collections.abc import Callable
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from jaxcredit.numerics.arrays import floats, require
+
+
+class DefaultLaw(eqx.Module):
+    """A probability of default, and the `weights` of the `recoveries` that may follow it.
+
+    The weights need not add up to 1, so a density on a grid will do.
+    """
+
+    probability: Array = eqx.field(converter=floats)
+    recoveries: Array = eqx.field(converter=floats)
+    weights: Array = eqx.field(converter=floats)
+
+    def __check_init__(self) -> None:
+        require(lambda p: (p >= 0) & (p <= 1), self.probability, "a probability lies from 0 to 1")
+        require(
+            lambda w: (w >= 0) & w.any(), self.weights, "weights cannot be negative or all zero"
+        )
+
+    @property
+    def mean_recovery(self) -> Array:
+        """The expected recovery, given default."""
+        return jnp.average(self.recoveries, weights=self.weights)
+
+    def to_risk_neutral(
+        self, marginal_utility: Callable[[Array], Array], wealth: ArrayLike, exposure: ArrayLike
+    ) -> "DefaultLaw":
+        """Return the law by which a holder of `exposure` of face would price insurance on it.
+
+        Each outcome is weighted by the marginal utility of wealth - (1 - recovery) × exposure.
+        """
+        after_default = marginal_utility(wealth - (1 - self.recoveries) * exposure)
+        require(lambda slope: slope > 0, after_default, "marginal utility must be positive")
+        weights = (
+            self.weights / self.weights.sum() * after_default / marginal_utility(floats(wealth))
+        )
+        in_default = self.probability * weights.sum()
+        probability = in_default / (1 - self.probability + in_default)
+        return DefaultLaw(probability, self.recoveries, weights / weights.sum())
+
+    def to_physical(
+        self, marginal_utility: Callable[[Array], Array], wealth: ArrayLike, exposure: ArrayLike
+    ) -> "DefaultLaw":
+        """Undo `to_risk_neutral`: from a market-implied law to a forecast."""
+        return self.to_risk_neutral(lambda w: 1 / marginal_utility(w), wealth, exposure)

@@ -1,0 +1,44 @@
+"""First passage on any deterministic curve, without random paths.
+
+A path that ends below the barrier at t crossed it first at some u ≤ t, so (Fortet's equation)
+
+    P(below at t) = ∫ P(below at t | at the barrier at u) dQ(u).
+
+On a grid this is a triangular system for the default probabilities dQ. It is solved on the curve
+and on the guide's flat rate, and the difference, in which most of the grid's error cancels, is kept.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import solve_triangular
+from jax.scipy.special import ndtr
+from jaxtyping import Array
+
+from jaxcredit.curves.base import Curve
+from jaxcredit.curves.parametric import FlatCurve
+from jaxcredit.models.first_passage.closed_form import FlatFirstPassage
+from jaxcredit.models.tabulated import Corrections
+from jaxcredit.numerics.arrays import Host
+
+_STEPS_IN_A_YEAR = 20
+
+
+def solve(guide: FlatFirstPassage, rates: Curve, horizon: float) -> tuple[Host, Corrections]:
+    """Return times, evenly spaced in their square root, and the corrections at them."""
+    edges = (np.arange(np.ceil(_STEPS_IN_A_YEAR * np.sqrt(horizon)) + 1) / _STEPS_IN_A_YEAR) ** 2
+    times, middles = edges[1:], (edges[1:] + edges[:-1]) / 2
+    elapsed = np.abs(times[:, None] - middles[None, :])
+
+    def blocks(curve: Curve) -> Array:
+        def mean(t: Host) -> Array:
+            return curve.integral(t) + (guide.drift - guide.rate) * t
+
+        below = ndtr(-(guide.distance + mean(times)) / (guide.vol * np.sqrt(times)))
+        stays = ndtr(
+            (mean(middles)[None, :] - mean(times)[:, None]) / (guide.vol * np.sqrt(elapsed))
+        )
+        defaults = solve_triangular(stays, below, lower=True)
+        return jnp.cumsum(jnp.stack([defaults, defaults * curve.discount(middles)]), axis=1)
+
+    default, paid = (blocks(rates) - blocks(FlatCurve(guide.rate)))[:, :, None]
+    return times, Corrections(default, default, paid)

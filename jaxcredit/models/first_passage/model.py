@@ -1,0 +1,95 @@
+"""The first-passage model, which picks its own method."""
+
+import dataclasses
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from jaxcredit.curves.base import Curve
+from jaxcredit.curves.interpolated import InterpolatedCurve
+from jaxcredit.errors import InputError
+from jaxcredit.models.base import Model
+from jaxcredit.models.first_passage import integral_equation
+from jaxcredit.models.first_passage.closed_form import NO_MARKET_VALUE, FlatFirstPassage
+from jaxcredit.models.first_passage.simulation import RateFactors, simulate, simulation_times
+from jaxcredit.models.intensity import zero_shift
+from jaxcredit.models.prepared import PreparedModel
+from jaxcredit.models.tabulated import Corrections, Tabulated
+from jaxcredit.numerics.arrays import floats, require
+from jaxcredit.numerics.forward_mode import by_forward_mode
+
+DEFAULT_PATHS = 100_000
+_GUIDE_TENOR = 10.0
+
+
+class FirstPassage(PreparedModel):
+    """Firm value follows dV / V = (r - payout) dt + asset_vol dW, until barrier × leverage × V(0).
+
+    On a flat curve it is in closed form. Otherwise it is simulated up to `horizon` years, beyond
+    which values are NaN; with `paths=0` and no `factors`, an integral equation is solved instead.
+    """
+
+    rates: Curve
+    leverage: Array = eqx.field(converter=floats)
+    asset_vol: Array = eqx.field(converter=floats)
+    payout: Array = eqx.field(converter=floats)
+    barrier: Array = eqx.field(converter=floats)
+    factors: RateFactors | None = None
+    paths: int = eqx.field(static=True, default=DEFAULT_PATHS, kw_only=True)
+    seed: int = eqx.field(static=True, default=0, kw_only=True)
+    horizon: float = eqx.field(static=True, default=31.0, kw_only=True)
+
+    def __check_init__(self) -> None:
+        level = self.barrier * self.leverage
+        require(lambda x: (x > 0) & (x < 1), level, "barrier × leverage must lie between 0 and 1")
+        require(lambda vol: vol > 0, self.asset_vol, "asset_vol must be positive")
+        require(lambda payout: payout >= 0, self.payout, "payout cannot be negative")
+
+    @property
+    def has_hazard(self) -> bool:
+        return False
+
+    @property
+    def simulated(self) -> bool:
+        return self.factors is not None or (self.paths != 0 and not self.rates.flat)
+
+    def discount(self, t: ArrayLike) -> Array:
+        return self.rates.discount(t)
+
+    def prepared(self) -> Model:
+        if self.simulated:
+            times, corrections = simulation_times(self.horizon), _simulate(self)
+        elif self.rates.flat:
+            return self.guide()
+        else:
+            times, corrections = integral_equation.solve(self.guide(), self.rates, self.horizon)
+        stochastic = self.factors is not None
+        return Tabulated(
+            self.rates, self.guide(), floats(times), corrections, stochastic, NO_MARKET_VALUE
+        )
+
+    def guide(self) -> FlatFirstPassage:
+        """Return the same firm on a flat curve at the ten-year zero rate."""
+        distance = -jnp.log(self.barrier * self.leverage)
+        return FlatFirstPassage(
+            self.rates.zero(_GUIDE_TENOR), distance, self.asset_vol, self.payout
+        )
+
+    def shifted(self, rates: Curve, hazard: Curve | None = None) -> "FirstPassage":
+        """Return the model on a shifted curve. A closed form does not turn into a simulation."""
+        if hazard is not None:
+            raise InputError("first passage has no hazard rate to shift")
+        return dataclasses.replace(
+            self, rates=self.rates + rates, paths=self.paths * self.simulated
+        )
+
+    def ladder_shifts(self) -> tuple[InterpolatedCurve, InterpolatedCurve]:
+        rates, hazard = super().ladder_shifts()
+        return zero_shift(self.rates, rates), hazard
+
+
+@by_forward_mode
+def _simulate(model: FirstPassage) -> Corrections:
+    times = simulation_times(model.horizon)
+    return simulate(model.guide(), model.rates, model.factors, times, model.paths, model.seed)

@@ -1,0 +1,202 @@
+"""Default-free forward rates, forward spreads and default, simulated jointly (Duffie 1998, section 4).
+
+Curves are held as a rate for each step ahead. Each drift is the exact one for that grid, and tends
+to the paper's as the step shrinks, so discounted gains are martingales at any step.
+"""
+
+import dataclasses
+from typing import Literal, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from jaxcredit.curves.base import Curve
+from jaxcredit.errors import InputError
+from jaxcredit.models.base import Model
+from jaxcredit.models.intensity import Intensity
+from jaxcredit.models.prepared import PreparedModel
+from jaxcredit.models.tabulated import (
+    GROUPS,
+    Corrections,
+    Tabulated,
+    antithetic_normals,
+    paths_per_group,
+)
+from jaxcredit.numerics.arrays import Host, floats, require
+
+_KINDS = ("principal", "coupon", "default_probability")
+
+
+class Paths(NamedTuple):
+    """Simulated paths, a row for each. They come in antithetic pairs.
+
+    Attributes:
+        times: the end of each step taken.
+        short_rates, hazards: the rate and the hazard over each step.
+        default_times: the end of the step in which default came, or infinity.
+        forwards, spreads: both curves after the last step, a column for each step still ahead.
+    """
+
+    times: Array
+    short_rates: Array
+    hazards: Array
+    default_times: Array
+    forwards: Array
+    spreads: Array
+
+
+class ForwardRates(PreparedModel):
+    """Gaussian default-free forwards, and forward spreads with proportional volatility.
+
+    Attributes:
+        spreads: today's forward spreads, of the `kind` named.
+        rate_vol, reversion: a forward u years ahead has volatility rate_vol × exp(-reversion × u).
+        spread_vol: a spread's volatility, as a share of its level up to 100%.
+        correlation: between the two shocks.
+        recovery: the share of face that a principal strip gets at the end of its default step.
+        kind: `principal` strips, `coupon` strips, which recover nothing, or forward rates of
+            `default_probability` (appendix B).
+    """
+
+    rates: Curve
+    spreads: Curve
+    rate_vol: Array = eqx.field(converter=floats)
+    reversion: Array = eqx.field(converter=floats)
+    spread_vol: Array = eqx.field(converter=floats)
+    correlation: Array = eqx.field(converter=floats, default=0.0)
+    recovery: Array = eqx.field(converter=floats, default=0.0)
+    kind: Literal["principal", "coupon", "default_probability"] = eqx.field(
+        static=True, default="principal", kw_only=True
+    )
+    horizon: float = eqx.field(static=True, default=10.0, kw_only=True)
+    step: float = eqx.field(static=True, default=0.125, kw_only=True)
+    paths: int = eqx.field(static=True, default=10_000, kw_only=True)
+    seed: int = eqx.field(static=True, default=0, kw_only=True)
+
+    def __check_init__(self) -> None:
+        if self.kind not in _KINDS:
+            raise ValueError(f"kind must be one of {_KINDS}; got {self.kind!r}")
+        require(lambda rho: abs(rho) <= 1, self.correlation, "a correlation lies from -1 to 1")
+        require(lambda w: (w >= 0) & (w < 1), self.recovery, "recovery must be from 0 up to 1")
+        if self.kind != "principal":
+            require(
+                lambda w: w == 0, self.recovery, f"recovery plays no part in {self.kind} spreads"
+            )
+
+    @property
+    def simulated(self) -> bool:
+        return True
+
+    def discount(self, t: ArrayLike) -> Array:
+        return self.rates.discount(t)
+
+    def simulate(self, years: float | None = None) -> Paths:
+        """Return the paths up to `years`, or the horizon.
+
+        Default comes when the integrated hazard passes an independent exponential draw (eq. 13).
+        A path is NaN once a principal strip falls below the value of its own recovery.
+        """
+        edges, pairs = self._edges(), paths_per_group(self.paths)
+        steps = len(edges) - 1 if years is None else round(years / self.step)
+        if not 0 < steps < len(edges):
+            raise InputError(f"years must lie between one step and the horizon; got {years}")
+        shock_key, default_key = jax.random.split(jax.random.key(self.seed))
+
+        def step(curves: Array, index: Array) -> tuple[Array, Array]:
+            shocks = antithetic_normals(jax.random.fold_in(shock_key, index), 2, pairs).reshape(
+                2, -1
+            )
+            return jax.vmap(self._advance, (0, 1, None))(curves, shocks, index)
+
+        today = jnp.stack(
+            [jnp.diff(curve.integral(edges)) / self.step for curve in (self.rates, self.spreads)]
+        )
+        start = jnp.broadcast_to(today, (2 * pairs * GROUPS, *today.shape))
+        curves, history = jax.lax.scan(jax.checkpoint(step), start, jnp.arange(steps))
+        short_rates, hazards = history.T
+        threshold = jax.random.exponential(default_key, (len(hazards), 1))
+        defaulted = jnp.cumsum(hazards, axis=1) * self.step >= threshold
+        times = floats(edges[1 : steps + 1])
+        default_times = jnp.min(jnp.where(defaulted, times[None], jnp.inf), axis=1)
+        return Paths(
+            times, short_rates, hazards, default_times, curves[:, 0, steps:], curves[:, 1, steps:]
+        )
+
+    def prepared(self) -> Model:
+        paths, guide = (
+            self.simulate(),
+            Intensity(self.rates, self.spreads * (1 / (1 - self.recovery))),
+        )
+        discount = jnp.exp(-self.step * jnp.cumsum(paths.short_rates, axis=1))
+        defaulted = -jnp.expm1(-self.step * jnp.cumsum(paths.hazards, axis=1))
+        middle = discount * jnp.exp(self.step / 2 * paths.short_rates)
+        paid = jnp.cumsum(middle * jnp.diff(defaulted, prepend=0.0), axis=1)
+        default = 1 - guide.survival(paths.times)
+
+        def excess(by_path: Array, guided: Array) -> Array:
+            return by_path.reshape(GROUPS, -1, len(guided)).mean(axis=1).T - guided[:, None]
+
+        corrections = Corrections(
+            excess(defaulted, default),
+            excess(discount * defaulted / self.discount(paths.times)[None], default),
+            excess(paid, guide.paid_at_default(paths.times, 1.0)),
+        )
+        reason = "market_value has no method yet under the forward-rate model"
+        return Tabulated(self.rates, guide, paths.times, corrections, True, reason)
+
+    def shifted(self, rates: Curve, hazard: Curve | None = None) -> "ForwardRates":
+        """Return the model with the hazard's shift, times the loss, added to today's spreads."""
+        spreads = self.spreads if hazard is None else self.spreads + hazard * (1 - self.recovery)
+        return dataclasses.replace(self, rates=self.rates + rates, spreads=spreads)
+
+    def spread_drifts(
+        self, rate_vols: Array, spread_vols: Array, strips: Array, hazard: Array
+    ) -> dict[str, Array]:
+        """Return the terms of the spreads' drift over a step: eq. 12 less eq. 14.
+
+        Section 4.3 leaves out the term `own`. `strips` are the risky strips' prices for the end of
+        the step, were there no drift.
+        """
+        own = {"own": self._convexity(spread_vols, spread_vols)}
+        if self.kind == "default_probability":
+            return own
+        # Survivors' prices must grow at another rate, since default also pays; λ W f / q in the limit.
+        lost = jnp.log1p(jnp.expm1(hazard * self.step) * self.recovery * (1 - 1 / strips))
+        return own | {
+            "with_rates": 2 * self.correlation * self._convexity(rate_vols, spread_vols),
+            "recovery": -jnp.diff(lost, prepend=0.0) / self.step,
+        }
+
+    def _convexity(self, first: Array, second: Array) -> Array:
+        """Return the drift over a step whose integral to each maturity is ½ ∫first ∫second dt."""
+        return jnp.diff(jnp.cumsum(first) * jnp.cumsum(second), prepend=0.0) * self.step**2 / 2
+
+    def _advance(self, curves: Array, shocks: Array, index: Array) -> tuple[Array, Array]:
+        """Move one path's curves by a step, and return its short rate and hazard over that step."""
+        forwards, spreads = curves
+        offset = jnp.arange(len(forwards)) - index
+        ahead = offset > 0
+        # Eq. 11 for one step: the shortest strip pays 1 on survival, and the recovery otherwise.
+        hazard = (
+            -jnp.log1p(jnp.expm1(-spreads[index] * self.step) / (1 - self.recovery)) / self.step
+        )
+        rate_vols = ahead * self.rate_vol * jnp.exp(-self.reversion * jnp.abs(offset) * self.step)
+        spread_vols = ahead * self.spread_vol * jnp.clip(spreads, 0, 1)
+        strips = jnp.exp(-self.step * jnp.cumsum(ahead * (forwards + spreads)))
+
+        independent = jnp.sqrt(1 - self.correlation**2) * shocks[1]
+        rate_shock, spread_shock = np.sqrt(self.step) * jnp.stack(
+            [shocks[0], self.correlation * shocks[0] + independent]
+        )
+        drift = sum(self.spread_drifts(rate_vols, spread_vols, strips, hazard).values())
+        moves = [
+            self._convexity(rate_vols, rate_vols) + rate_vols * rate_shock,
+            drift + spread_vols * spread_shock,
+        ]
+        return curves + jnp.stack(moves), jnp.stack([forwards[index], hazard])
+
+    def _edges(self) -> Host:
+        return self.step * np.arange(np.ceil(self.horizon / self.step - 1e-9) + 1)

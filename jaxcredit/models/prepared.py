@@ -1,0 +1,42 @@
+"""Models that are a set of named parameters in front of another model."""
+
+import abc
+
+from jaxtyping import Array, ArrayLike
+
+from jaxcredit.models.base import Model
+from jaxcredit.recovery import Recovery
+
+
+class PreparedModel(Model):
+    """A model that holds parameters, and leaves every block to the model that `prepared` builds."""
+
+    @abc.abstractmethod
+    def prepared(self) -> Model: ...
+
+    def discount(self, t: ArrayLike) -> Array:
+        return self.prepared().discount(t)
+
+    def survival(self, t: ArrayLike) -> Array:
+        return self.prepared().survival(t)
+
+    def survival_discount(self, t: ArrayLike) -> Array:
+        return self.prepared().survival_discount(t)
+
+    def paid_at_default(self, t: ArrayLike, recovery: Recovery, after: ArrayLike = 0.0) -> Array:
+        return self.prepared().paid_at_default(t, recovery, after)
+
+    def paid_when_due(self, t: ArrayLike, recovery: Recovery, after: ArrayLike = 0.0) -> Array:
+        return self.prepared().paid_when_due(t, recovery, after)
+
+    def paid_at_period_end(self, t: ArrayLike, recovery: Recovery, after: ArrayLike) -> Array:
+        return self.prepared().paid_at_period_end(t, recovery, after)
+
+    def loss_adjusted_discount(self, t: ArrayLike, recovery: Recovery) -> Array:
+        return self.prepared().loss_adjusted_discount(t, recovery)
+
+    def recovery_now(self, recovery: Recovery) -> Array:
+        return self.prepared().recovery_now(recovery)
+
+    def replicates(self) -> Model | None:
+        return self.prepared().replicates()

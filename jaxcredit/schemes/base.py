@@ -1,0 +1,48 @@
+"""What every scheme offers."""
+
+import abc
+from typing import Self
+
+import equinox as eqx
+from jaxtyping import Array
+
+from jaxcredit.instruments.cashflows import CashFlows
+from jaxcredit.models.base import Model
+from jaxcredit.numerics.arrays import floats, require
+from jaxcredit.recovery import Recovery, RecoveryLaw
+
+
+class Scheme(eqx.Module):
+    """A rule for the payment at default, with its `recovery` as a decimal or a law."""
+
+    recovery: eqx.AbstractVar[Recovery]
+
+    @abc.abstractmethod
+    def discounts(self, bond: CashFlows, model: Model) -> tuple[Array, Array]:
+        """Return the discount factors of coupons and principal at settlement, given survival."""
+
+    @abc.abstractmethod
+    def default_value(self, bond: CashFlows, model: Model) -> Array:
+        """Return what the bond is worth, per 100, if its issuer defaults right after settlement."""
+
+    def with_recovery(self, recovery: Recovery) -> Self:
+        """Return the same scheme with another recovery."""
+        scheme: Self = eqx.tree_at(lambda scheme: scheme.recovery, self, recovery)
+        return scheme
+
+
+def default_free(bond: CashFlows, model: Model) -> tuple[Array, Array]:
+    """Return the discount factors, at settlement, of the same payments with no default."""
+    settled = model.discount(bond.settlement)
+    return model.discount(bond.coupons.times) / settled, model.discount(
+        bond.principal.times
+    ) / settled
+
+
+def as_share(recovery: Recovery) -> Recovery:
+    """Return a law as it is, and a number as an array, checked to lie between 0 and 1."""
+    if isinstance(recovery, RecoveryLaw):
+        return recovery
+    share = floats(recovery)
+    require(lambda w: (w >= 0) & (w <= 1), share, "recovery is a decimal between 0 and 1")
+    return share

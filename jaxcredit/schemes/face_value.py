@@ -1,0 +1,107 @@
+"""Recovery of face value, and its variants."""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from jaxcredit.instruments.cashflows import CashFlows
+from jaxcredit.models.base import Model
+from jaxcredit.numerics.arrays import Numbers, divide, floats, require
+from jaxcredit.numerics.quadrature import after_delay, integrate
+from jaxcredit.recovery import Recovery
+from jaxcredit.schemes.base import Scheme, as_share
+
+
+class FaceValue(Scheme):
+    """Default pays a share of face at once: coupons are discounted by Z, principal by Z + X.
+
+    Args:
+        recovery: the share of the claim that is paid.
+        claim_accrued: the claim is face plus the interest accrued up to default.
+        pay_next_coupon: the claim is paid on the coupon date after default.
+        pay_times: it is paid at the first of these times after default, or at maturity if that
+            is sooner (Duffie 1998, section 2.2).
+        mean_delay: it is paid after an exponential delay with this mean in years, even if that
+            ends after maturity (Bakshi, Madan and Zhang 2006, eq. 27).
+    """
+
+    recovery: Recovery
+    pay_times: Array | None
+    mean_delay: Array | None
+    claim_accrued: bool = eqx.field(static=True)
+    pay_next_coupon: bool = eqx.field(static=True)
+
+    def __init__(
+        self,
+        recovery: Recovery,
+        *,
+        claim_accrued: bool = False,
+        pay_next_coupon: bool = False,
+        pay_times: Numbers | None = None,
+        mean_delay: ArrayLike | None = None,
+    ) -> None:
+        self.recovery = as_share(recovery)
+        self.claim_accrued, self.pay_next_coupon = claim_accrued, pay_next_coupon
+        self.pay_times = None if pay_times is None else jnp.sort(floats(pay_times))
+        self.mean_delay = None if mean_delay is None else floats(mean_delay)
+        later = (pay_times is not None) + (mean_delay is not None)
+        if later + pay_next_coupon > 1:
+            raise ValueError("give only one of pay_next_coupon, pay_times and mean_delay")
+        if later and claim_accrued:
+            raise ValueError("claim_accrued has no method yet with pay_times or mean_delay")
+        if self.mean_delay is not None:
+            require(lambda years: years >= 0, self.mean_delay, "mean_delay cannot be negative")
+
+    def discounts(self, bond: CashFlows, model: Model) -> tuple[Array, Array]:
+        coupon = model.survival_discount(bond.coupons.times)
+        if self.claim_accrued:
+            coupon += self._recovered_interest(bond, model)
+        principal = model.survival_discount(bond.principal.times)
+        principal += self._recovered_principal(bond, model)
+        settled = model.survival_discount(bond.settlement)
+        return coupon / settled, principal / settled
+
+    def default_value(self, bond: CashFlows, model: Model) -> Array:
+        claim = bond.principal.amounts.sum()
+        if self.claim_accrued:
+            claim += jnp.sum(bond.coupons.amounts * _accrued_share(bond, bond.settlement))
+        wait = floats(1.0)
+        if (times := self._times(bond)) is not None:
+            following = jnp.min(jnp.where(times > bond.settlement, times, jnp.inf))
+            paid = jnp.minimum(following, bond.principal.times[-1])
+            wait = model.discount(paid) / model.discount(bond.settlement)
+        elif self.mean_delay is not None:
+            wait = after_delay(model.discount, bond.settlement, self.mean_delay)
+            wait /= model.discount(bond.settlement)
+        return model.recovery_now(self.recovery) * claim * wait
+
+    def _times(self, bond: CashFlows) -> Array | None:
+        return bond.coupons.times if self.pay_next_coupon else self.pay_times
+
+    def _recovered_principal(self, bond: CashFlows, model: Model) -> Array:
+        due, times = bond.principal.times, self._times(bond)
+        if self.mean_delay is not None:
+            return model.paid_after_delay(due, self.recovery, bond.settlement, self.mean_delay)
+        if times is None:
+            return model.paid_at_default(due, self.recovery, bond.settlement)
+        edges = jnp.pad(times, 1, constant_values=(-jnp.inf, jnp.inf))[:, None]
+        edges = jnp.clip(edges, bond.settlement, due[None, :])
+        return jnp.sum(model.paid_at_period_end(edges[1:], self.recovery, edges[:-1]), axis=0)
+
+    def _recovered_interest(self, bond: CashFlows, model: Model) -> Array:
+        """Value the claim on each coupon, which grows linearly over the coupon's period."""
+        ends, starts = bond.coupons.times, jnp.maximum(bond.period_starts, bond.settlement)
+        if self.pay_next_coupon:
+            level = model.paid_at_period_end(ends, self.recovery, starts)
+            growth = integrate(
+                lambda u: model.paid_at_period_end(ends, self.recovery, u), starts, ends
+            )
+        else:
+            level = model.paid_at_default(ends, self.recovery, starts)
+            growth = model.accrued_at_default(ends, self.recovery, starts)
+        return level * _accrued_share(bond, starts) + divide(growth, ends - bond.period_starts)
+
+
+def _accrued_share(bond: CashFlows, t: Array) -> Array:
+    elapsed = jnp.maximum(t - bond.period_starts, 0.0)
+    return divide(elapsed, bond.coupons.times - bond.period_starts)

@@ -1,0 +1,27 @@
+"""Recovery of market value (Duffie and Singleton)."""
+
+from jaxtyping import Array
+
+from jaxcredit.instruments.cashflows import CashFlows
+from jaxcredit.models.base import Model
+from jaxcredit.recovery import Recovery
+from jaxcredit.schemes.base import Scheme, as_share
+
+
+class MarketValue(Scheme):
+    """Default pays a share of the bond's value just before it: all payments are discounted by M."""
+
+    recovery: Recovery
+
+    def __init__(self, recovery: Recovery) -> None:
+        self.recovery = as_share(recovery)
+
+    def discounts(self, bond: CashFlows, model: Model) -> tuple[Array, Array]:
+        settled = model.loss_adjusted_discount(bond.settlement, self.recovery)
+        return (
+            model.loss_adjusted_discount(bond.coupons.times, self.recovery) / settled,
+            model.loss_adjusted_discount(bond.principal.times, self.recovery) / settled,
+        )
+
+    def default_value(self, bond: CashFlows, model: Model) -> Array:
+        return model.recovery_now(self.recovery) * bond.value(*self.discounts(bond, model))

@@ -1,0 +1,59 @@
+"""Schemes under which recovery is paid when the promise falls due."""
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxcredit.instruments.cashflows import CashFlows
+from jaxcredit.models.base import Model
+from jaxcredit.numerics.arrays import floats, require
+from jaxcredit.recovery import Recovery, RecoveryLaw
+from jaxcredit.schemes.base import Scheme, as_share, default_free
+
+
+class Treasury(Scheme):
+    """Default leaves a share of every promised payment, when due: all are discounted by Z + Y.
+
+    The share may exceed 1, as when a bond is redenominated into a currency that rises.
+    """
+
+    recovery: Recovery
+
+    def __init__(self, recovery: Recovery) -> None:
+        if not isinstance(recovery, RecoveryLaw):
+            recovery = floats(recovery)
+            require(lambda w: w >= 0, recovery, "recovery cannot be negative")
+        self.recovery = recovery
+
+    def discounts(self, bond: CashFlows, model: Model) -> tuple[Array, Array]:
+        return (
+            _recovering_when_due(bond.coupons.times, bond, model, self.recovery),
+            _recovering_when_due(bond.principal.times, bond, model, self.recovery),
+        )
+
+    def default_value(self, bond: CashFlows, model: Model) -> Array:
+        return model.recovery_now(self.recovery) * bond.value(*default_free(bond, model))
+
+
+class DiscountedFace(Scheme):
+    """Default leaves a share of face, when due: coupons are discounted by Z, principal by Z + Y."""
+
+    recovery: Recovery
+
+    def __init__(self, recovery: Recovery) -> None:
+        self.recovery = as_share(recovery)
+
+    def discounts(self, bond: CashFlows, model: Model) -> tuple[Array, Array]:
+        return (
+            model.survival_discount(bond.coupons.times) / model.survival_discount(bond.settlement),
+            _recovering_when_due(bond.principal.times, bond, model, self.recovery),
+        )
+
+    def default_value(self, bond: CashFlows, model: Model) -> Array:
+        return model.recovery_now(self.recovery) * jnp.sum(
+            bond.principal.amounts * default_free(bond, model)[1]
+        )
+
+
+def _recovering_when_due(t: Array, bond: CashFlows, model: Model, recovery: Recovery) -> Array:
+    value = model.survival_discount(t) + model.paid_when_due(t, recovery, bond.settlement)
+    return value / model.survival_discount(bond.settlement)
