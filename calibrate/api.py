@@ -3,18 +3,20 @@
 import functools
 from typing import TYPE_CHECKING, TypeAlias
 
+import numpy as np
 import polars as pl
 
+from jaxcredit.book import take
 from jaxcredit.curves.base import Curve
 from jaxcredit.errors import InputError
 from jaxcredit.io.bonds import Bonds
 from jaxcredit.io.scheme_names import scheme_named
 
-from .families import Family
+from .families import Family, NamedFamily
 from .fit import RecoveryChoice, Solver, fit_quotes
 from .levenberg_marquardt import levenberg_marquardt
 from .quotes import Quotes
-from .tables import credit_table, residual_table, summary_table
+from .tables import credit_table, parameter_table, residual_table, summary_table
 
 if TYPE_CHECKING:
     import optax
@@ -30,15 +32,23 @@ def calibrate_bonds(
     recovery: float | str,
     optimizer: Optimizer,
 ) -> dict[str, pl.DataFrame]:
-    """Return the tables `fits`, `credit` and `residuals`. `rates` is stacked by bond."""
-    choices = scheme_named(scheme), _recovery_choice(recovery), _solver(optimizer)
-    quotes = Quotes.of(bonds, rates)
-    fits = fit_quotes(quotes, family, *choices)
-    return {
-        "fits": summary_table(quotes, fits, family),
+    """Return the tables of `jaxcredit.commands.calibrate`. `rates` is stacked by bond."""
+    paid, choices = scheme_named(scheme), (_recovery_choice(recovery), _solver(optimizer))
+    # Several lots of one bond are one piece of evidence.
+    distinct, which = bonds.without_repeats()
+    family, rates = family.prepared(
+        take(rates, np.unique(which, return_index=True)[1]), bonds["years"].max()
+    )
+    quotes = Quotes.of(distinct, rates)
+    fits = fit_quotes(quotes, family, paid, *choices)
+    tables = {
+        "fits": summary_table(quotes, fits, family, paid),
         "credit": credit_table(quotes, fits, family, scheme),
-        "residuals": residual_table(quotes, fits),
+        "residuals": residual_table(quotes, fits)[which].with_columns(bonds.frame["id"]),
     }
+    if isinstance(family, NamedFamily):
+        tables["fitted_parameters"] = parameter_table(quotes, fits, family)
+    return tables
 
 
 def _recovery_choice(recovery: float | str) -> RecoveryChoice:

@@ -1,26 +1,25 @@
 """Families of models: the parameters that calibration varies, and what it expects of them."""
 
 import abc
+from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
-import jax.numpy as jnp
+import jax
 import numpy as np
 import polars as pl
 from jaxtyping import Array
 
 from jaxcredit.curves.base import Curve
-from jaxcredit.curves.interpolated import HazardCurve
-from jaxcredit.errors import InputError
-from jaxcredit.models.base import STANDARD_TENORS, Model
-from jaxcredit.models.intensity import Intensity
-from jaxcredit.numerics.arrays import Host, floats
+from jaxcredit.models.base import Model
+from jaxcredit.numerics.arrays import Host
+from jaxcredit.schemes import Scheme
 
 MAX_HAZARD = 365.0
 """Default expected within a day, which no price can tell from default now."""
 
-# Below this hazard the penalty is on differences, not ratios, so that zero can be reached.
-_HAZARD_UNIT = 0.005
-_STIFF_BEYOND = 3.0
+HAZARD_UNIT = 0.005
+"""A hazard is fitted as asinh(hazard / unit): a logarithm, except that zero can be reached."""
 
 
 class Family(eqx.Module):
@@ -43,50 +42,48 @@ class Family(eqx.Module):
         """Return the matrix D and vector c of the penalty ½ |D (parameters - c)|²."""
 
     @abc.abstractmethod
-    def columns(self, parameters: Host) -> pl.DataFrame:
-        """Return rows of the credit table for these fits, with each one's position as `fit`."""
+    def columns(self, x: Host, rates: Curve) -> pl.DataFrame:
+        """Return rows of the credit table, with each one's `fit`, from each fit's x and rates.
+
+        x is a fit's parameters, then its recovery.
+        """
+
+    def prepared(self, rates: Curve, horizon: float) -> tuple["Family", Curve]:
+        """Return the family, and the stacked rates, to use on bonds of up to `horizon` years."""
+        return self, rates
+
+    def noise(self, dirty: Host, usual: Host) -> Host:
+        """Return each quote's likely error, in points."""
+        return usual
+
+    def scheme(self, x: Array, scheme: Scheme) -> Scheme:
+        """Return the scheme with the recovery that x gives."""
+        return scheme.with_recovery(x[-1])
+
+    def recovery_parameters(self) -> list[int]:
+        """Return which parameters shape recovery; they rest at their lowest unless it is implied."""
+        return []
 
 
-class HazardSteps(Family):
-    """Piecewise-flat hazard on fixed tenors, with a penalty on its steps.
+class NamedFamily(Family):
+    """A family whose models are a few named numbers: one row of the credit table."""
 
-    The parameters are asinh(hazard / 0.5%): a logarithm, except near zero. The penalty treats them
-    as a random walk on the clock log(t / (t + 3)), with variance 1 / smoothness for each unit:
-    free to move in the first months, as distress requires, and ever stiffer beyond three years.
-    """
+    name: eqx.AbstractClassVar[str]
 
-    smoothness: float = eqx.field(static=True, default=1.0)
-    tenors: tuple[float, ...] = eqx.field(static=True, default=STANDARD_TENORS)
+    @abc.abstractmethod
+    def named(self, x: Array, rates: Curve) -> dict[str, Array]:
+        """Return the columns of one fit's row."""
 
-    def __check_init__(self) -> None:
-        if not 0 < self.smoothness < np.inf:
-            raise InputError(f"smoothness must be a positive number; got {self.smoothness}")
+    def first_stage_errors(self, rates: Curve) -> dict[str, Host]:
+        """Return the standard errors of the columns that `prepared` fitted."""
+        return {}
 
-    def model(self, parameters: Array, rates: Curve) -> Model:
-        return Intensity(
-            rates, HazardCurve(floats(self.tenors), _HAZARD_UNIT * jnp.sinh(parameters))
-        )
+    def columns(self, x: Host, rates: Curve) -> pl.DataFrame:
+        values = over_rows(self.named, x, rates)
+        return pl.DataFrame({"fit": np.arange(len(x)), "model": self.name, **values})
 
-    def bounds(self) -> tuple[Host, Host]:
-        lowest, highest = self.start(np.array([0.0, MAX_HAZARD]))
-        return lowest, highest
 
-    def start(self, hazards: Host) -> Host:
-        return np.outer(np.arcsinh(hazards / _HAZARD_UNIT), np.ones(len(self.tenors)))
-
-    def penalty(self) -> tuple[Host, Host]:
-        steps = np.diff(np.eye(len(self.tenors)), axis=0)
-        clock = -np.log1p(_STIFF_BEYOND / np.array(self.tenors))
-        weights = np.sqrt(self.smoothness / np.diff(clock))
-        return weights[:, None] * steps, np.zeros(len(self.tenors))
-
-    def columns(self, parameters: Host) -> pl.DataFrame:
-        fits, steps = np.indices(parameters.shape).reshape(2, -1)
-        return pl.DataFrame(
-            {
-                "fit": fits,
-                "model": "hazard",
-                "years": np.array(self.tenors)[steps],
-                "hazard": _HAZARD_UNIT * np.sinh(parameters).ravel(),
-            }
-        )
+def over_rows(function: Callable[[Array, Curve], Any], x: Host, rates: Curve) -> Any:
+    """Apply a function to each fit's x and rates."""
+    rates = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (len(x), *leaf.shape[1:])), rates)
+    return jax.tree.map(np.asarray, jax.jit(jax.vmap(function))(x, rates))

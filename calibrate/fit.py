@@ -27,7 +27,8 @@ MAX_RECOVERY_ERROR = 0.25
 _NOISE_ROUNDS = 4
 _LEAST_NOISE_SCALE = 2.0**-8
 _CONVERGED_GAIN = 1e-6
-_SHARE_OF_CEILING = 0.8
+# Shares of the recovery at which a bond would be worth its price in default.
+_CAP_SHARE, _START_SHARE = 0.95, 0.8
 
 
 @dataclass(frozen=True)
@@ -39,13 +40,19 @@ class Fits:
     """
 
     x: Host
-    std_errors: Host
+    covariance: Host
+    loss: Host
     noise_scale: Host
     converged: Host
     recovery_source: Host
     ceiling: Host
     errors: Host
     outliers: Host
+
+    @property
+    def recovery_error(self) -> Host:
+        """The standard error of each recovery."""
+        return np.sqrt(np.abs(self.covariance[:, -1, -1]))
 
 
 def fit_quotes(
@@ -58,7 +65,7 @@ def fit_quotes(
         quotes.bonds.book,
         quotes.fit,
         quotes.dirty,
-        quotes.noise,
+        family.noise(quotes.dirty, quotes.noise),
         quotes.rates,
         family,
         scheme,
@@ -66,15 +73,12 @@ def fit_quotes(
         upper,
     )
     ceilings = _recovery_ceilings(problem)
-    ceiling, below_all = (
-        quotes.quantile(ceilings, 0.5),
-        _SHARE_OF_CEILING * quotes.quantile(ceilings, 0),
-    )
+    ceiling = quotes.quantile(ceilings, 0.5)
     spread = quotes.quantile(quotes.spread, 0.5)
 
     if isinstance(recovery, str):
-        capped = ceiling <= ASSUMED_RECOVERY * 1.02
-        held = np.where(capped, below_all, ASSUMED_RECOVERY)
+        capped = _CAP_SHARE * ceiling < ASSUMED_RECOVERY
+        held = np.where(capped, _CAP_SHARE * quotes.quantile(ceilings, 0), ASSUMED_RECOVERY)
         wanted = (spread > WIDE_SPREAD) | (recovery == "implied")
     else:
         capped = wanted = np.zeros(size, dtype=bool)
@@ -82,18 +86,21 @@ def fit_quotes(
     implied = wanted & (quotes.counts > 1) & (not isinstance(scheme, MarketValue))
 
     def start(implied: Host) -> tuple[Problem, Host]:
-        w = np.where(implied, np.minimum(held, _SHARE_OF_CEILING * ceiling), held)
-        hazard = np.clip(spread / np.maximum(1 - w, 1 - MAX_RECOVERY), 0, MAX_HAZARD)
-        bounded = replace(
-            problem,
-            lower=np.column_stack([lower[:, :-1], np.where(implied, 0, held)]),
-            upper=np.column_stack([upper[:, :-1], np.where(implied, MAX_RECOVERY, held)]),
+        w = np.where(
+            implied, np.minimum(held, _START_SHARE * quotes.quantile(ceilings, 0.25)), held
         )
-        return bounded, np.column_stack([family.start(hazard), w])
+        hazard = np.clip(spread / np.maximum(1 - w, 1 - MAX_RECOVERY), 0, MAX_HAZARD)
+        low, high = lower.copy(), upper.copy()
+        low[:, -1], high[:, -1] = np.where(implied, 0, held), np.where(implied, MAX_RECOVERY, held)
+        shaping = np.ix_(~implied, np.array(family.recovery_parameters(), dtype=int))
+        high[shaping] = low[shaping]
+        x = np.clip(np.column_stack([family.start(hazard), w]), low, high)
+        return replace(problem, lower=low, upper=high), x
 
     fits = Fits(
         x=np.zeros_like(lower),
-        std_errors=np.zeros_like(lower),
+        covariance=np.zeros((*lower.shape, lower.shape[1])),
+        loss=np.zeros(size),
         noise_scale=np.ones(size),
         converged=np.zeros(size, dtype=bool),
         recovery_source=np.full(size, "assumed" if isinstance(recovery, str) else "given", "U12"),
@@ -104,13 +111,30 @@ def fit_quotes(
     _fit(*start(implied), np.ones(size, dtype=bool), solve, fits)
     # Setting quotes aside can make any recovery fit those that remain.
     selective = 3 * np.bincount(quotes.fit, fits.outliers) >= quotes.counts
-    vague = implied & (selective | ~(fits.std_errors[:, -1] <= MAX_RECOVERY_ERROR))
+    vague = implied & (selective | ~(fits.recovery_error <= MAX_RECOVERY_ERROR))
+    far = implied & ~vague & (np.abs(fits.x[:, -1] - held) > 2 * fits.recovery_error)
+    if far.any():
+        _widen_by_profile(*start(implied & ~far), far, solve, fits)
+        vague |= far & ~(fits.recovery_error <= MAX_RECOVERY_ERROR)
     if vague.any():
         implied &= ~vague
         _fit(*start(implied), vague, solve, fits)
     for source, where in [("unidentified", wanted), ("capped", capped), ("implied", implied)]:
         fits.recovery_source[where] = source
     return fits
+
+
+def _widen_by_profile(held: Problem, start: Host, wanted: Host, solve: Solver, fits: Fits) -> None:
+    """Widen the error of an implied recovery until it admits the held one, if that fits as well.
+
+    Curvature sees only one valley of the loss. Two bonds at 80 can also be read as an issuer in
+    default with a recovery of 0.8, and that valley is very narrow.
+    """
+    held = replace(held, noise=held.noise * fits.noise_scale[held.fit])
+    x = solve(held, start, wanted)
+    worse = held.only(wanted).expand(x)[0].loss - fits.loss[wanted]
+    variance = (x - fits.x)[wanted, -1] ** 2 / (2 * np.fmax(worse, 1e-9))
+    fits.covariance[wanted, -1, -1] = np.maximum(fits.covariance[wanted, -1, -1], variance)
 
 
 def _recovery_ceilings(problem: Problem) -> Host:
@@ -138,8 +162,8 @@ def _fit(problem: Problem, start: Host, wanted: Host, solve: Solver, fits: Fits)
         fits.errors[quotes] = residual * scaled.noise[quotes]
         fits.outliers[quotes] = is_outlier(residual, scale[problem.fit[quotes]])
         fits.converged[wanted] = remaining_gain(scaled, fits.x, here, scaled.fits) < _CONVERGED_GAIN
-        fits.std_errors[wanted], factor = assess(scaled, here, residual, ~fits.outliers[quotes])
-        fits.noise_scale[wanted] = scale[wanted]
+        fits.covariance[wanted], factor = assess(scaled, here, residual, ~fits.outliers[quotes])
+        fits.noise_scale[wanted], fits.loss[wanted] = scale[wanted], here.loss
 
         scale[wanted] = np.fmax(scale[wanted] * factor, _LEAST_NOISE_SCALE)
         wanted = wanted & (scale != fits.noise_scale)

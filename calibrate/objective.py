@@ -32,7 +32,7 @@ _DEGREES_OF_FREEDOM = 4.0
 
 def model_price(bond: CashFlows, x: Array, rates: Curve, family: Family, scheme: Scheme) -> Array:
     """Return the dirty price at the unknowns x."""
-    return price(bond, family.model(x[:-1], rates), scheme.with_recovery(x[-1]))
+    return price(bond, family.model(x[:-1], rates), family.scheme(x, scheme))
 
 
 def quote_loss(

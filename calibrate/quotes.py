@@ -49,6 +49,11 @@ class Quotes:
         """The number of quotes in each fit."""
         return np.bincount(self.fit)
 
+    @property
+    def first(self) -> Host:
+        """The first quote of each fit."""
+        return np.unique(self.fit, return_index=True)[1]
+
     def quantile(self, values: Host, share: float) -> Host:
         """Return, for each fit, the value of the quote that far up its ranking, rounding down."""
         first = np.cumsum(self.counts) - self.counts

@@ -1,38 +1,41 @@
 """Fits as tables: a summary with a status for each, the credit table, and the residuals."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import polars as pl
 from jaxtyping import Array
 
-from jaxcredit.book import shared
+from jaxcredit.book import shared, take
 from jaxcredit.curves.base import Curve
 from jaxcredit.instruments.cashflows import CashFlows
 from jaxcredit.io.bonds import CREDIT_KEYS
 from jaxcredit.io.credit import FORMAT_VERSION
 from jaxcredit.numerics.arrays import Host, floats
+from jaxcredit.schemes import Scheme
 
-from .families import Family
+from .families import Family, NamedFamily, over_rows
 from .fit import ASSUMED_RECOVERY, MAX_RECOVERY, Fits
 from .quotes import Quotes
 
 FAILED = "not_converged"
+_HIGH_RECOVERY = 0.6
+_POOR_SHARE = 0.25
 
 
-def summary_table(quotes: Quotes, fits: Fits, family: Family) -> pl.DataFrame:
+def summary_table(quotes: Quotes, fits: Fits, family: Family, scheme: Scheme) -> pl.DataFrame:
     """Return a row for each fit."""
-    first = np.unique(quotes.fit, return_index=True)[1]
     horizon = quotes.quantile(quotes.bonds["years"], 1)
     by_quote = quotes.bonds.book.map(
-        _default_probabilities,
+        _describe,
         fits.x[quotes.fit],
         quotes.rates,
-        shared(family),
+        *shared((family, scheme)),
         horizon[quotes.fit],
     )
-    in_month, in_year, in_five, ever = by_quote[first].T
+    in_month, in_year, in_five, ever, recovery = by_quote[quotes.first].T
     outliers = np.bincount(quotes.fit, fits.outliers)
-    recovery, source = fits.x[:, -1], fits.recovery_source
+    source = fits.recovery_source
     too_high = (source == "given") & (recovery > fits.ceiling)
     statuses = {
         FAILED: ~fits.converged,
@@ -49,12 +52,16 @@ def summary_table(quotes: Quotes, fits: Fits, family: Family) -> pl.DataFrame:
         "prices scatter widely around the fitted curve": (status == "poor_fit") & ~too_high,
         "prices imply default within a month": status == "in_default",
         f"prices lie below a recovery of {ASSUMED_RECOVERY} and cannot identify it: it is set to "
-        "80% of what the cheapest bond allows": source == "capped",
+        "95% of what the cheapest bond allows": source == "capped",
         f"one bond {keeps}": (source == "unidentified") & (quotes.counts == 1),
         f"these prices, under this scheme, {keeps}": (source == "unidentified")
         & (quotes.counts > 1),
         "implied recovery rests on a bound": (source == "implied")
-        & np.isin(recovery, [0, MAX_RECOVERY]),
+        & np.isin(fits.x[:, -1], [0, MAX_RECOVERY]),
+        f"implied recovery is above {_HIGH_RECOVERY}, which call options can also cause": (
+            source == "implied"
+        )
+        & (recovery > _HIGH_RECOVERY),
     }
     table = quotes.keys.select("issuer", "date").with_columns(
         status=status,
@@ -62,7 +69,7 @@ def summary_table(quotes: Quotes, fits: Fits, family: Family) -> pl.DataFrame:
         rmse=np.sqrt(np.bincount(quotes.fit, fits.errors**2) / quotes.counts),
         recovery=recovery,
         recovery_source=source,
-        recovery_std_error=np.where(source == "implied", fits.std_errors[:, -1], np.nan),
+        recovery_std_error=np.where(source == "implied", fits.recovery_error, np.nan),
         default_prob_1y=np.where(fits.converged, in_year, np.nan),
         default_prob_5y=np.where(fits.converged, in_five, np.nan),
         seniority=quotes.keys["seniority"],
@@ -76,11 +83,10 @@ def summary_table(quotes: Quotes, fits: Fits, family: Family) -> pl.DataFrame:
 
 def credit_table(quotes: Quotes, fits: Fits, family: Family, scheme: str) -> pl.DataFrame:
     """Return the converged fits in the format that `--credit` reads."""
-    rows = family.columns(fits.x[:, :-1])
+    rows = family.columns(fits.x, take(quotes.rates, quotes.first))
     fit = rows["fit"].to_numpy()
     table = quotes.keys[fit].with_columns(
         *rows.drop("fit"),
-        recovery=fits.x[fit, -1],
         scheme=pl.lit(scheme),
         format_version=FORMAT_VERSION,
     )
@@ -103,10 +109,36 @@ def residual_table(quotes: Quotes, fits: Fits) -> pl.DataFrame:
     return table.fill_nan(None)
 
 
-def _default_probabilities(
-    _: CashFlows, x: Array, rates: Curve, family: Family, horizon: Array
+def parameter_table(quotes: Quotes, fits: Fits, family: NamedFamily) -> pl.DataFrame:
+    """Return each fit's named parameters, with standard errors by the delta method."""
+    rates = take(quotes.rates, quotes.first)
+    values, slopes = (over_rows(f, fits.x, rates) for f in (family.named, jax.jacfwd(family.named)))
+    errors = {
+        name: np.sqrt(np.einsum("fi,fij,fj->f", row, fits.covariance, row))
+        for name, row in slopes.items()
+    }
+    errors |= {
+        name: np.resize(row, len(fits.x)) for name, row in family.first_stage_errors(rates).items()
+    }
+    keys = quotes.keys.with_row_index()
+    rows = [
+        keys.with_columns(parameter=pl.lit(name), value=values[name], std_error=errors[name])
+        for name in values
+    ]
+    error = pl.col("std_error")
+    held = pl.when(error == 0).then(pl.lit("held"))
+    status = held.when(error <= _POOR_SHARE * pl.col("value").abs()).then(pl.lit("identified"))
+    table = pl.concat(rows).sort("index", maintain_order=True).drop("index")
+    return table.with_columns(status=status.otherwise(pl.lit("poorly_identified")))
+
+
+def _describe(
+    _: CashFlows, x: Array, rates: Curve, family: Family, scheme: Scheme, horizon: Array
 ) -> Array:
-    return 1 - family.model(x[:-1], rates).survival(jnp.append(floats([1 / 12, 1, 5]), horizon))
+    """Return the default probabilities in a month, 1 year, 5 and to `horizon`; then recovery now."""
+    model = family.model(x[:-1], rates).prepared()
+    defaults = 1 - model.survival(jnp.append(floats([1 / 12, 1, 5]), horizon))
+    return jnp.append(defaults, model.recovery_now(family.scheme(x, scheme).recovery))
 
 
 def _join(phrases: dict[str, Host]) -> pl.Series:

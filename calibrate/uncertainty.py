@@ -14,9 +14,9 @@ _OUTLIER_DEVIATIONS = 4
 
 
 def assess(problem: Problem, here: Quadratic, residual: Host, sound: Host) -> tuple[Host, Host]:
-    """Return, for each computed fit, the unknowns' standard errors and a factor for its noise.
+    """Return, for each computed fit, the unknowns' covariance and a factor for its noise.
 
-    Errors come from the inverse curvature of the loss, so they allow for the hazard curve's
+    The covariance is the inverse curvature of the loss, so it allows for the hazard curve's
     freedom to mimic recovery. The factor is 1 unless a chi-squared test of the residuals rejects
     the noise. It is a power of two, so that a small move in a quote leaves it unchanged.
     `sound` marks the quotes that are not outliers.
@@ -35,7 +35,7 @@ def assess(problem: Problem, here: Quadratic, residual: Host, sound: Host) -> tu
     # A stale price must not hide how well the others agree.
     smaller = 2 ** np.ceil(np.log2(np.clip(noise_bound(sound, 1 - _SIGNIFICANCE), 2.0**-4, 1)))
     factor = np.where(noise_bound(np.ones_like(sound), _SIGNIFICANCE) > 1, 2, smaller)
-    return np.sqrt(np.abs(np.diagonal(covariance, axis1=1, axis2=2))), factor
+    return covariance, factor
 
 
 def is_outlier(residual: Host, scale: Host) -> Host:

@@ -37,7 +37,7 @@ class DefaultLaw(eqx.Module):
 
         Each outcome is weighted by the marginal utility of wealth - (1 - recovery) × exposure.
         """
-        after_default = marginal_utility(wealth - (1 - self.recoveries) * exposure)
+        after_default = marginal_utility(floats(wealth) - (1 - self.recoveries) * floats(exposure))
         require(lambda slope: slope > 0, after_default, "marginal utility must be positive")
         weights = (
             self.weights / self.weights.sum() * after_default / marginal_utility(floats(wealth))

@@ -1,59 +1,95 @@
 """Bonds, each with its own model and scheme, ready to be valued in batches."""
 
+import os
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import numpy as np
 import polars as pl
 
-from jaxcredit.book import Book
+from jaxcredit.book import Book, distinct_rows, first_row, take
+from jaxcredit.errors import InputError
+from jaxcredit.instruments.bonds import bullet
 from jaxcredit.io.bonds import Bonds
-from jaxcredit.io.credit import Credit
+from jaxcredit.io.credit import Credit, Group
+from jaxcredit.io.credit_models import Simulation
 from jaxcredit.io.curve import Curves
+from jaxcredit.io.lookup import reject_unserved
 from jaxcredit.models.base import Model
+from jaxcredit.models.first_passage.model import DEFAULT_PATHS
+from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host
-from jaxcredit.schemes import Scheme
-
-
-@dataclass(frozen=True)
-class _Group:
-    """Bonds whose models, and whose schemes, differ only in their numbers."""
-
-    rows: Host
-    book: Book
-    model: Model
-    scheme: Scheme
+from jaxcredit.pricing import price
+from jaxcredit.progress import progress
 
 
 @dataclass(frozen=True)
 class Positions:
-    """The bonds that have both a default-free curve and a credit curve."""
+    """The bonds that can be valued, in groups that each take one kernel."""
 
     bonds: Bonds
-    groups: list[_Group]
+    groups: list[tuple[Group, Book]]
 
     @classmethod
-    def of(cls, bonds: Bonds, curves: Curves, credit: Credit, scheme: str | None) -> "Positions":
+    def of(
+        cls,
+        bonds: Bonds,
+        curves: Curves | None,
+        credit: Credit,
+        scheme: str | None,
+        paths: int = DEFAULT_PATHS,
+        seed: int = 0,
+    ) -> "Positions":
         """Give each bond its model, and `scheme` or else the one in the credit table."""
-        bonds = credit.covered(curves.covered(bonds))
-        groups = [
-            _Group(rows, bonds.where(np.isin(np.arange(len(bonds)), rows)).book, model, recovery)
-            for rows, model, recovery in credit.groups(bonds, curves.of(bonds), scheme)
-        ]
-        return cls(bonds, groups)
+        bonds = credit.covered(bonds)
+        needy = credit.needs_curve(bonds)
+        if curves is None:
+            bonds.reject(needy, "", "has a model that needs a default-free curve: give --curve")
+        elif needy.any():
+            reject_unserved(bonds.where(needy), curves.keys, curves.name)
+        bonds = bonds.usable()
+
+        simulation = Simulation(paths, seed, horizon=float(np.ceil(bonds["years"].max() + 0.1)))
+        groups = list(credit.groups(bonds, curves, scheme, simulation))
+        for group in groups:
+            if reason := _no_method(group):
+                bonds.reject(
+                    np.isin(np.arange(len(bonds)), group.rows), "", f"has no price: {reason}"
+                )
+        if len(usable := bonds.usable()) < len(bonds):
+            return cls.of(usable, curves, credit, scheme, paths, seed)
+        parts = [part for group in groups for part in _sharing_paths(group)]
+        return cls(bonds, [(group, bonds.take(group.rows).book) for group in parts])
+
+    @property
+    def models(self) -> list[Model]:
+        """One model of each group."""
+        return [first_row(group.model) for group, _ in self.groups]
 
     def map(
         self, function: Callable[..., Any], label: str = "", wanted: Host | None = None
-    ) -> Iterator[tuple[Host, Any]]:
-        """Yield each group's wanted rows, and `function(bond, model, scheme)` stacked over them."""
-        for group in self.groups:
-            book = group.book if wanted is None else group.book.only(wanted[group.rows])
-            if book.chunks:
-                yield (
-                    group.rows[book.rows],
-                    book.map(function, group.model, group.scheme, label=label),
-                )
+    ) -> list[tuple[Host, Any]]:
+        """Return each group's wanted rows, and `function(bond, model, scheme)` stacked over them."""
+        alone = len(self.groups) == 1
+        with progress("" if alone else label, len(self.bonds)) as advance:
+
+            def run(group: Group, book: Book) -> list[tuple[Host, Any]]:
+                book = book if wanted is None else book.only(wanted[group.rows])
+                if not book.chunks:
+                    return []
+                results = book.map(function, group.model, group.scheme, label=label * alone)
+                advance(len(group.rows))
+                return [(group.rows[book.rows], results)]
+
+            with ThreadPoolExecutor(os.cpu_count()) as pool:
+                return [
+                    part
+                    for parts in pool.map(run, *zip(*self.groups, strict=True))
+                    for part in parts
+                ]
 
     def table(
         self, function: Callable[..., dict[str, Any]], label: str = "", wanted: Host | None = None
@@ -67,3 +103,25 @@ class Positions:
         finite = values.is_finite().to_numpy()
         self.bonds.reject(~finite, "", "has no finite value under its credit curve")
         return finite
+
+
+def _no_method(group: Group) -> str:
+    """Return why the group's model and scheme cannot be paired, found by tracing one price."""
+    if isinstance(group.model, Intensity):
+        return ""
+    try:
+        jax.eval_shape(price, bullet(0.0, 1), *first_row((group.model, group.scheme)))
+    except InputError as error:
+        return str(error)
+    return ""
+
+
+def _sharing_paths(group: Group) -> Iterator[Group]:
+    """Split simulated models by issuer: `vmap` runs a model that its rows share only once."""
+    if not first_row(group.model).simulated:
+        yield group
+        return
+    firsts, which = distinct_rows(group.model)
+    for index, first in enumerate(firsts):
+        mine = np.flatnonzero(which == index)
+        yield Group(group.rows[mine], take(group.model, first[None]), take(group.scheme, mine))

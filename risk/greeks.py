@@ -131,10 +131,13 @@ def parameter_sensitivities(bond: CashFlows, model: Model, scheme: Scheme) -> di
     Curves are left out, since the ladders cover them.
     """
     inputs = {"model": model, "scheme": scheme}
-    is_curve = lambda node: isinstance(node, Curve)  # noqa: E731
-    numbers, curves = eqx.partition(inputs, lambda node: not is_curve(node), is_leaf=is_curve)
-    slopes = jax.grad(lambda x: price(bond, **eqx.combine(x, curves, is_leaf=is_curve)))(numbers)
+    numbers, curves = eqx.partition(inputs, lambda node: not _is_curve(node), is_leaf=_is_curve)
+    slopes = jax.grad(lambda x: price(bond, **eqx.combine(x, curves, is_leaf=_is_curve)))(numbers)
     return {_parameter_name(path): slope for path, slope in jax.tree.leaves_with_path(slopes)}
+
+
+def _is_curve(node: Any) -> bool:
+    return isinstance(node, Curve)
 
 
 def _parameter_name(path: tuple[Any, ...]) -> str:

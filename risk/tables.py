@@ -5,11 +5,20 @@ from jaxtyping import Array
 
 from jaxcredit.instruments.cashflows import FACE, CashFlows
 from jaxcredit.models.base import Model
+from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.positions import Positions
 from jaxcredit.schemes import Scheme
 
-from .greeks import BASIS_POINT, Greeks, greeks, ladders
+from .greeks import (
+    BASIS_POINT,
+    Greeks,
+    RateHedge,
+    greeks,
+    ladders,
+    parameter_sensitivities,
+    rate_hedge,
+)
 
 _TOTAL_KEYS = ["date", "currency"]
 _NAMES = ["issuer", "seniority", "currency", "notional"]
@@ -30,21 +39,26 @@ _RELATIVE = {
 
 
 def risk_tables(positions: Positions) -> dict[str, pl.DataFrame]:
-    """Return `risk`, `totals`, and each ladder by position and in total."""
+    """Return `risk`, `totals`, each ladder and its total, and any models' `parameters`."""
     per_face = positions.table(_greeks, "Greeks").with_columns(**_RELATIVE)
     finite = positions.keep_finite(per_face["value"])
     held = positions.bonds.frame.select("id", "date", *_NAMES).hstack(per_face)
     held = held.with_columns(pl.col(Greeks._fields) * pl.col("notional") / FACE).filter(finite)
 
     totals = held.group_by(_TOTAL_KEYS, maintain_order=True).agg(
-        pl.len().alias("positions"), pl.col("notional", *Greeks._fields).sum()
+        pl.len().alias("positions"),
+        pl.col("notional", *Greeks._fields).sum(),
+        gross=pl.col("value").abs().sum(),
     )
     # A book that nets to nothing has no duration.
+    net = pl.col("value").abs() > 1e-12 * pl.col("gross")
     totals = totals.with_columns(
-        **{k: pl.when(pl.col("value") != 0).then(v) for k, v in _RELATIVE.items()}
-    )
+        **{k: pl.when(net).then(v) for k, v in _RELATIVE.items()}
+    ).fill_nan(None)
     tables = {
-        "risk": held.select("id", "date", *_MEASURES, *_GAMMAS, *_NAMES).fill_nan(None),
+        "risk": held.select(
+            "id", "date", *_MEASURES, *RateHedge._fields, *_GAMMAS, *_NAMES
+        ).fill_nan(None),
         "totals": totals.select(*_TOTAL_KEYS, "positions", "notional", *_MEASURES, *_GAMMAS),
     }
 
@@ -60,11 +74,23 @@ def risk_tables(positions: Positions) -> dict[str, pl.DataFrame]:
         ladder = tables[name] = _ladder(positions.bonds.frame, finite, parts, greek)
         total = ladder.group_by(*_TOTAL_KEYS, "tenor").agg(pl.col(greek).sum())
         tables[f"{name}_totals"] = total.sort(*_TOTAL_KEYS, "tenor")
+    if not all(isinstance(model, Intensity) for model in positions.models):
+        tables["parameters"] = _parameters(positions, finite)
     return tables
 
 
 def _greeks(bond: CashFlows, model: Model, scheme: Scheme) -> dict[str, Array]:
-    return greeks(bond, model, scheme)._asdict()
+    parallel = greeks(bond, model, scheme)
+    return parallel._asdict() | rate_hedge(bond, model, parallel)._asdict()
+
+
+def _parameters(positions: Positions, valued: Host) -> pl.DataFrame:
+    """Return a row for each position and parameter of its model."""
+    long = pl.concat(
+        pl.DataFrame(slopes).with_columns(row=rows).unpivot(index="row", variable_name="parameter")
+        for rows, slopes in positions.map(parameter_sensitivities, "Parameters")
+    ).sort("row", maintain_order=True)
+    return _by_position(positions.bonds.frame, valued, long, "parameter", "sensitivity")
 
 
 def _ladder(
@@ -73,18 +99,20 @@ def _ladder(
     """Return a row for each position and tenor; a padded curve's repeated tenors are added up."""
     rungs = pl.concat(
         pl.DataFrame(
-            {"row": rows.repeat(tenors.shape[1]), "tenor": tenors.ravel(), greek: values.ravel()}
+            {"row": rows.repeat(tenors.shape[1]), "tenor": tenors.ravel(), "value": values.ravel()}
         )
         for rows, tenors, values in parts
     )
     rungs = rungs.group_by("row", "tenor").sum().sort("row", "tenor")
-    rows = rungs["row"].to_numpy()
-    table = bonds[rows].select(
-        "id",
-        "date",
-        rungs["tenor"],
-        (rungs[greek] * pl.col("notional") / FACE).alias(greek),
-        "issuer",
-        "currency",
+    return _by_position(bonds, valued, rungs, "tenor", greek)
+
+
+def _by_position(
+    bonds: pl.DataFrame, valued: Host, long: pl.DataFrame, key: str, name: str
+) -> pl.DataFrame:
+    """Name the position at each `row`, and turn each `value` per 100 of face into currency."""
+    rows = long["row"].to_numpy()
+    held = (long["value"] * pl.col("notional") / FACE).alias(name)
+    return (
+        bonds[rows].select("id", "date", long[key], held, "issuer", "currency").filter(valued[rows])
     )
-    return table.filter(valued[rows])

@@ -2,6 +2,7 @@
 
 import sys
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 from cyclopts import App
@@ -9,6 +10,7 @@ from cyclopts import App
 from jaxcredit import commands
 from jaxcredit.cli import options as o
 from jaxcredit.cli.printing import print_table
+from jaxcredit.models.first_passage.model import DEFAULT_PATHS
 
 _SOME_FAILED = 3
 
@@ -44,21 +46,17 @@ def _valuing(name: str, summary: str) -> None:
         bonds: o.Bonds,
         /,
         *,
-        curve: o.Curve,
         credit: o.Credit,
+        curve: o.OptionalCurve = None,
         scheme: o.RecordedScheme = None,
+        paths: o.Paths = DEFAULT_PATHS,
+        seed: o.Seed = 0,
         date: o.Date = None,
         interpolation: o.Interpolation = "flat_forward",
         out: o.OptionalOut = None,
         format: o.Format = "table",
     ) -> int:
-        value = getattr(commands, name)
-        return _show(
-            value(
-                bonds, curve, credit, scheme=scheme, date=date, interpolation=interpolation, out=out
-            ),
-            format,
-        )
+        return _show(_call(name, locals()), format)
 
 
 def _fitting(name: str, summary: str) -> None:
@@ -74,24 +72,15 @@ def _fitting(name: str, summary: str) -> None:
         recovery: o.Recovery = "auto",
         model: o.Model = "hazard",
         smoothness: o.Smoothness = 1.0,
+        payout: o.Payout = 0.06,
+        barrier: o.Barrier = 0.6,
         optimizer: o.Optimizer = "lm",
         date: o.Date = None,
         interpolation: o.Interpolation = "flat_forward",
         out: o.OptionalOut = None,
         format: o.Format = "table",
     ) -> int:
-        result = getattr(commands, name)(
-            bonds,
-            curve,
-            scheme=scheme,
-            recovery=recovery,
-            model=model,
-            smoothness=smoothness,
-            optimizer=optimizer,
-            date=date,
-            interpolation=interpolation,
-            out=out,
-        )
+        result = _call(name, locals())
         status = _show(result, format)
         if "risk" in result:
             print(
@@ -115,6 +104,22 @@ def demo(*, out: o.Out = Path("jaxcredit-demo"), format: o.Format = "table") -> 
     for name in results:
         print(f"Report: {out / name / 'report.html'}", file=sys.stderr)
     return _SOME_FAILED if any(result.failures for result in results.values()) else 0
+
+
+@app.command
+def reproduce(
+    *, out: o.Out, paths: o.Paths = DEFAULT_PATHS, seed: o.Seed = 0, format: o.Format = "table"
+) -> int:
+    """Tables III and IV and Figures 2 to 6 of Guha and Sbuelz, beside the printed numbers."""
+    status = _show(commands.reproduce(out, paths=paths, seed=seed), format)
+    print(f"Every cell, and the figures: {out}", file=sys.stderr)
+    return status
+
+
+def _call(name: str, arguments: dict[str, Any]) -> commands.Result:
+    """Pass a command's arguments, all but `format`, to the function of the same name."""
+    options = {key: arguments[key] for key in arguments.keys() - {"name", "bonds", "format"}}
+    return getattr(commands, name)(arguments["bonds"], **options)
 
 
 def _show(result: commands.Result, format: str) -> int:

@@ -25,8 +25,17 @@ RecordedScheme = Annotated[
 Recovery = Annotated[
     str, Parameter(help="A decimal; implied, to fit it; or auto, to fit it only beyond 400 bp.")
 ]
-Model = Annotated[str, Parameter(help="The model to fit: hazard.")]
+Model = Annotated[str, Parameter(help="The model to fit: hazard, first_passage or cir.")]
 Smoothness = Annotated[float, Parameter(help="The weight of the penalty on steps in the hazard.")]
+Payout = Annotated[float, Parameter(help="first_passage: the firm's payout rate, held fixed.")]
+Barrier = Annotated[float, Parameter(help="first_passage: the barrier over debt, held fixed.")]
+Paths = Annotated[
+    int,
+    Parameter(
+        help="Paths for each simulated issuer; 0 solves first passage on a fixed curve without any."
+    ),
+]
+Seed = Annotated[int, Parameter(help="The seed of the random paths.")]
 Optimizer = Annotated[
     str, Parameter(help="lm (Levenberg-Marquardt), lbfgs, adam, or another optimiser of optax.")
 ]
@@ -37,7 +46,7 @@ Date = Annotated[
 Interpolation = Annotated[
     str, Parameter(help="Between the curve's tenors: flat_forward, linear_zero or cubic_spline.")
 ]
-Out = Annotated[Path, Parameter(help="The folder that gets a folder for each example.")]
+Out = Annotated[Path, Parameter(help="The folder to write to.")]
 OptionalOut = Annotated[Path | None, Parameter(help="A folder to write every table to.")]
 Format = Annotated[
     Literal["table", "csv", "json"],

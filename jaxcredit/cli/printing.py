@@ -1,6 +1,7 @@
 """Tables on standard output."""
 
 import re
+import statistics
 import sys
 
 import polars as pl
@@ -38,8 +39,8 @@ def plain(text: str, keep_lines: bool = False) -> str:
 def _align(column: pl.Series) -> list[str]:
     spec = ""
     if column.dtype.is_float():
-        largest = max(abs(value) for value in column.drop_nulls())
-        spec = f"z,.{0 if largest >= 1e5 else 2 if largest >= 200 else 4}f"
+        typical = statistics.median_low(column.drop_nulls().abs())
+        spec = f"z,.{0 if typical >= 1e4 else 2 if typical >= 200 else 4}f"
     cells = [column.name, *("" if cell is None else plain(format(cell, spec)) for cell in column)]
     width = max(map(len, cells))
     return [cell.rjust(width) if column.dtype.is_numeric() else cell.ljust(width) for cell in cells]

@@ -4,15 +4,22 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from jaxcredit.calibrate import FAILED, Family, HazardSteps, Optimizer, calibrate_bonds
+from jaxcredit.calibrate import (
+    FAILED,
+    CIRFamily,
+    Family,
+    FirstPassageFamily,
+    HazardSteps,
+    Optimizer,
+    calibrate_bonds,
+)
 from jaxcredit.commands.result import Folder, Result, counted, finish
 from jaxcredit.errors import InputError
 from jaxcredit.instruments.bonds import Date
 from jaxcredit.io.bonds import read_bonds
 from jaxcredit.io.curve import CurveSource, read_curves
 from jaxcredit.io.source import Source
-
-_NAMED = 4
+from jaxcredit.io.table import some
 
 
 def calibrate(
@@ -23,6 +30,8 @@ def calibrate(
     recovery: float | str = "auto",
     model: str | Family = "hazard",
     smoothness: float = 1.0,
+    payout: float = 0.06,
+    barrier: float = 0.6,
     optimizer: Optimizer = "lm",
     date: Date | None = None,
     interpolation: str = "flat_forward",
@@ -34,9 +43,11 @@ def calibrate(
         recovery: a decimal; `implied`, to fit it; or `auto`, to fit it only beyond 400 bp.
         model: the name of a model, or a `jaxcredit.calibrate.Family` of your own.
         smoothness: the weight of the penalty on steps in the hazard curve.
+        payout, barrier: held fixed under `first_passage`, where prices cannot tell them apart
+            from `asset_vol` and `leverage`.
         optimizer: `lm`, the name of an optax optimiser, or one that you have built.
     """
-    family = family_named(model, smoothness)
+    family = family_named(model, smoothness, payout, barrier)
     bonds, curves = read_bonds(quotes, date).quoted(), read_curves(curve, interpolation)
     bonds = curves.covered(bonds)
     tables = calibrate_bonds(bonds, curves.of(bonds), family, scheme, recovery, optimizer)
@@ -45,13 +56,18 @@ def calibrate(
     )
 
 
-def family_named(model: str | Family, smoothness: float) -> Family:
+def family_named(model: str | Family, smoothness: float, payout: float, barrier: float) -> Family:
     """Return the family that `--model` names."""
     if isinstance(model, Family):
         return model
-    if model != "hazard":
-        raise InputError(f"model {model!r} cannot be calibrated; the choice is hazard")
-    return HazardSteps(smoothness)
+    families = {
+        "hazard": HazardSteps(smoothness),
+        "first_passage": FirstPassageFamily(payout, barrier),
+        "cir": CIRFamily(),
+    }
+    if model not in families:
+        raise InputError(f"model {model!r} is not one of {', '.join(families)}")
+    return families[model]
 
 
 def failed_fits(tables: dict[str, pl.DataFrame]) -> int:
@@ -62,20 +78,19 @@ def failed_fits(tables: dict[str, pl.DataFrame]) -> int:
 def fit_warnings(tables: dict[str, pl.DataFrame]) -> Iterator[str]:
     """Yield one warning for each kind of note on a fit, and of flag on a quote."""
     for note, issuers in _by_phrase(tables["fits"], "note", "issuer"):
-        yield f"{counted(len(issuers), 'fit')} ({_some(issuers)}): {note}"
+        yield f"{counted(len(issuers), 'fit')} ({some(issuers)}): {note}"
+    if "fitted_parameters" in tables:
+        poor = tables["fitted_parameters"].filter(status="poorly_identified")
+        for name, issuers in poor.group_by("parameter", maintain_order=True).agg("issuer").rows():
+            yield f"{counted(len(issuers), 'fit')} ({some(issuers)}): {name} is poorly identified"
     meanings = {
         "below_government": "the yield is below the government curve",
         "outlier": "the price is far from the issuer's curve and has almost no weight in it",
     }
     for flag, ids in _by_phrase(tables["residuals"], "flag", "id"):
-        yield f"{counted(len(ids), 'quote')} ({_some(ids)}): {meanings[flag]}"
+        yield f"{counted(len(ids), 'quote')} ({some(ids)}): {meanings[flag]}"
 
 
 def _by_phrase(table: pl.DataFrame, column: str, name: str) -> list[tuple[str, list[str]]]:
     phrases = table.select(pl.col(column).str.split("; "), name).drop_nulls().explode(column)
     return phrases.group_by(column, maintain_order=True).agg(name).rows()
-
-
-def _some(names: list[str]) -> str:
-    unique = list(dict.fromkeys(names))
-    return ", ".join(unique[:_NAMED]) + (", ..." if len(unique) > _NAMED else "")

@@ -27,6 +27,8 @@ def run(
     recovery: float | str = "auto",
     model: str = "hazard",
     smoothness: float = 1.0,
+    payout: float = 0.06,
+    barrier: float = 0.6,
     optimizer: Optimizer = "lm",
     date: Date | None = None,
     interpolation: str = "flat_forward",
@@ -37,11 +39,11 @@ def run(
     Returns the tables of `calibrate`, `yields`, `price` and `risk`. A position with no price is
     valued on the curve of its issuer's other bonds.
     """
-    family = family_named(model, smoothness)
+    family = family_named(model, smoothness, payout, barrier)
     bonds, curves = read_bonds(positions, date), read_curves(curve, interpolation)
     bonds = curves.covered(bonds)
     priced = ~np.isnan(bonds["price"])
-    quoted = bonds.where(priced) if priced.any() else bonds.quoted()
+    quoted = (bonds.where(priced) if priced.any() else bonds).quoted()
     rates = curves.of(quoted)
     tables = calibrate_bonds(quoted, rates, family, scheme, recovery, optimizer)
     warnings = [*curves.doubts(bonds), *fit_warnings(tables)]
@@ -49,7 +51,10 @@ def run(
     if tables["credit"].is_empty():
         return finish(tables, bonds, out, warnings, failed_fits(tables))
 
-    held = Positions.of(bonds, curves, read_credit(tables["credit"], "the fitted curves"), scheme)
+    credit = read_credit(tables["credit"], "the fitted curves")
+    # With no paths, first passage is valued by the method that fitted it.
+    held = Positions.of(bonds, curves, credit, scheme, paths=0)
+    warnings += credit.doubts(scheme)
     tables |= price_tables(held) | risk_tables(held)
     result = finish(tables, bonds, out, warnings, failed_fits(tables))
     if out is not None:

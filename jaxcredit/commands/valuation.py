@@ -16,6 +16,7 @@ from jaxcredit.io.credit import read_credit
 from jaxcredit.io.curve import CurveSource, read_curves
 from jaxcredit.io.source import Source
 from jaxcredit.models.base import Model
+from jaxcredit.models.first_passage.model import DEFAULT_PATHS
 from jaxcredit.positions import Positions
 from jaxcredit.risk import risk_tables
 from jaxcredit.schemes import Scheme
@@ -52,49 +53,56 @@ def yields(
 
 def price(
     bonds: Source,
-    curve: CurveSource,
+    curve: CurveSource | None,
     credit: Source,
     *,
     scheme: str | None = None,
+    paths: int = DEFAULT_PATHS,
+    seed: int = 0,
     date: Date | None = None,
     interpolation: str = "flat_forward",
     out: Folder | None = None,
 ) -> Result:
     """Return each bond's model price, yield, credit spread, par coupon and value of recovery."""
-    return _value(price_tables, bonds, curve, credit, scheme, date, interpolation, out)
+    return _value(price_tables, bonds, curve, credit, scheme, paths, seed, date, interpolation, out)
 
 
 def risk(
     positions: Source,
-    curve: CurveSource,
+    curve: CurveSource | None,
     credit: Source,
     *,
     scheme: str | None = None,
+    paths: int = DEFAULT_PATHS,
+    seed: int = 0,
     date: Date | None = None,
     interpolation: str = "flat_forward",
     out: Folder | None = None,
 ) -> Result:
     """Return each position's value and Greeks, their totals, and ladders by tenor."""
-    return _value(risk_tables, positions, curve, credit, scheme, date, interpolation, out)
+    return _value(
+        risk_tables, positions, curve, credit, scheme, paths, seed, date, interpolation, out
+    )
 
 
 def _value(
     tables: Callable[[Positions], dict[str, pl.DataFrame]],
     bonds: Source,
-    curve: CurveSource,
+    curve: CurveSource | None,
     credit: Source,
     scheme: str | None,
+    paths: int,
+    seed: int,
     date: Date | None,
     interpolation: str,
     out: Folder | None,
 ) -> Result:
-    held, curves, issuers = (
-        read_bonds(bonds, date),
-        read_curves(curve, interpolation),
-        read_credit(credit),
-    )
-    positions = Positions.of(held, curves, issuers, scheme)
-    warnings = [*curves.doubts(positions.bonds), *issuers.doubts(scheme)]
+    held, issuers = read_bonds(bonds, date), read_credit(credit)
+    curves = None if curve is None else read_curves(curve, interpolation)
+    positions = Positions.of(held, curves, issuers, scheme, paths, seed)
+    warnings = [*(curves.doubts(positions.bonds) if curves else []), *issuers.doubts(scheme)]
+    if curves and not issuers.needs_curve(positions.bonds).all():
+        warnings.append("the model cir has its own interest rates, and does not use the curve")
     return finish(tables(positions), positions.bonds, out, warnings)
 
 
@@ -107,7 +115,10 @@ def yield_table(bonds: Bonds, rates: Curve | None) -> pl.DataFrame:
 
 def price_tables(positions: Positions) -> dict[str, pl.DataFrame]:
     """Return the table of `price`."""
-    measures = positions.table(_price_measures, "Pricing").select(_PRICES)
+    simulated = any(model.simulated for model in positions.models)
+    measures = positions.table(_price_measures, "Pricing").select(
+        _PRICES + ["std_error"] * simulated
+    )
     valued = positions.keep_finite(measures["dirty_price"])
     return {
         "prices": positions.bonds.frame.select("id", "date")
@@ -132,6 +143,7 @@ def _yield_measures(bond: CashFlows, clean: Array, rates: Curve | None) -> dict[
 
 
 def _price_measures(bond: CashFlows, model: Model, scheme: Scheme) -> dict[str, Array]:
+    model = model.prepared()
     dirty, annuity = pricing.price(bond, model, scheme), pricing.risky_annuity(bond, model, scheme)
     values = (
         dirty - bond.accrued,
@@ -143,7 +155,7 @@ def _price_measures(bond: CashFlows, model: Model, scheme: Scheme) -> dict[str, 
         annuity,
         pricing.recovery_value(bond, model, scheme),
     )
-    return dict(zip(_PRICES, values, strict=True))
+    return dict(zip(_PRICES, values, strict=True), std_error=pricing.std_error(bond, model, scheme))
 
 
 def _defined(measures: pl.DataFrame) -> pl.DataFrame:

@@ -1,4 +1,4 @@
-"""Two real defaults. `README.md` in this folder gives the sources."""
+"""Two real defaults, and a paper's inputs and results. `README.md` in this folder gives the sources."""
 
 from pathlib import Path
 
@@ -9,3 +9,6 @@ FILES = {
     "greece": (_HERE / "greece_2012.csv", _HERE / "euro_aaa_2012.csv"),
 }
 """Each example's bond table and curve table."""
+
+GUHA_SBUELZ = _HERE / "guha_sbuelz.csv"
+"""The spreads printed in Tables III and IV of Guha and Sbuelz (2005)."""

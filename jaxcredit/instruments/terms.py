@@ -14,6 +14,8 @@ from jaxcredit.numerics.arrays import Host
 FREQUENCIES = (1, 2, 3, 4, 6, 12)
 MAX_YEARS = 200
 MAX_LAG_DAYS = 30
+# A new issue trades for some days before it starts to accrue.
+_WAITING_DAYS = 10
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,11 @@ class Terms:
         yield self.accrual_start >= self.maturity, "accrual_start", "must be before maturity"
         yield self.first_coupon > self.maturity, "first_coupon", "cannot be after maturity"
         yield self.first_coupon <= self.accrual_start, "first_coupon", "must follow accrual_start"
+
+        period = 366 / np.fmax(self.frequency, 1) + _WAITING_DAYS
+        long_first = self.first_coupon > self.date + period.astype(int)
+        rule = "is needed when the first coupon is more than a period away"
+        yield long_first & np.isnat(self.accrual_start), "accrual_start", rule
 
         usable = np.ones(len(self), dtype=bool)
         for name in ("settle_days", "ex_days"):

@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
+from jaxtyping import Array
 
 from jaxcredit.book import Book
 from jaxcredit.errors import InputError
 from jaxcredit.instruments.calendars import WEEKENDS
-from jaxcredit.instruments.cashflows import FACE
+from jaxcredit.instruments.cashflows import FACE, CashFlows
 from jaxcredit.instruments.terms import Terms
 from jaxcredit.io.source import Source
 from jaxcredit.io.table import Fault, Table, describe
@@ -62,7 +63,22 @@ class Bonds:
         """Leave out the bonds that have no price."""
         self.table.need("price", "bid")
         self.reject(np.isnan(self["price"]), "price", "is needed, or both bid and ask")
+        if self.terms.ex_days.any():
+            worthless = self["price"] + self.book.map(_accrued) <= 0
+            self.reject(worthless, "price", "is less than the negative accrued interest")
         return self.usable()
+
+    def without_repeats(self) -> tuple["Bonds", Host]:
+        """Return one of each set of lots of the same bond at the same price, and each lot's row."""
+        terms = {name: column for name, column in vars(self.terms).items() if name != "date"}
+        quote = self.frame.drop("id", "notional", "years").with_columns(**terms)
+        first = quote.with_row_index().select(pl.first("index").over(quote.columns))["index"]
+        rows, which = np.unique(first, return_inverse=True)
+        return self.take(rows), which
+
+    def take(self, rows: Host) -> "Bonds":
+        """Return the bonds at these increasing positions."""
+        return self.where(np.isin(np.arange(len(self)), rows))
 
     def doubts(self) -> Iterator[str]:
         """Yield a warning for each likely mistake of units."""
@@ -94,6 +110,10 @@ class Bonds:
         )
 
 
+def _accrued(bond: CashFlows) -> Array:
+    return bond.accrued
+
+
 def read_bonds(source: Source, date: datetime.date | str | None = None) -> Bonds:
     """Read a bond table. `date` dates the rows that have none, and picks one date from a panel."""
     table = Table(source, "bonds")
@@ -103,15 +123,14 @@ def read_bonds(source: Source, date: datetime.date | str | None = None) -> Bonds
         table.reject(broken, column, rule)
 
     price, half_spread = _read_prices(table)
-    if "issuer" in table and not table.blank("issuer").all():
-        table.reject(table.blank("issuer"), "issuer", "is needed, since other rows have one")
+    table.all_or_none("issuer")
     row_numbers = pl.int_range(1, len(table) + 1, eager=True).cast(pl.String)
     frame = pl.DataFrame(
         {
             "id": table.cells("id").fill_null(row_numbers),
-            "issuer": table.cells("issuer").fill_null(DEFAULT_ISSUER),
+            "issuer": table.names("issuer").fill_null(DEFAULT_ISSUER),
             "date": dates,
-            "seniority": table.cells("seniority"),
+            "seniority": table.names("seniority"),
             "currency": table.cells("currency").str.to_uppercase(),
             "price": price,
             "half_spread": half_spread,
@@ -174,6 +193,5 @@ def _read_prices(table: Table) -> tuple[Host, Host]:
 
 
 def _read_notionals(table: Table) -> Host:
-    # Taking a gap among real holdings for 100 would hide a position.
-    held = "notional" in table and not table.blank("notional").all()
-    return table.number("notional", None if held else FACE)
+    table.all_or_none("notional")
+    return table.number("notional", FACE)

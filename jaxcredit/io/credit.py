@@ -2,18 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from jaxcredit.book import take
-from jaxcredit.curves.base import Curve
-from jaxcredit.io.bonds import CREDIT_KEYS, Bonds
-from jaxcredit.io.credit_models import MODEL_READERS, ModelBuilder
-from jaxcredit.io.lookup import distinct, find, keep_served
+from jaxcredit.io.bonds import CREDIT_KEYS, DEFAULT_ISSUER, Bonds
+from jaxcredit.io.credit_models import MODEL_COLUMNS, ModelColumns, Simulation
+from jaxcredit.io.curve import Curves, parse_tenor
+from jaxcredit.io.lookup import distinct, find, reject_unserved
 from jaxcredit.io.scheme_names import DEFAULT_SCHEME, SCHEMES, scheme_named
 from jaxcredit.io.source import Source
-from jaxcredit.io.table import Table
+from jaxcredit.io.table import Table, some
 from jaxcredit.models.base import Model
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.schemes import Scheme
@@ -21,21 +21,40 @@ from jaxcredit.schemes import Scheme
 FORMAT_VERSION = 1
 
 
+class Group(NamedTuple):
+    """Bonds with one kind of model and of scheme, and each bond's own of both, stacked."""
+
+    rows: Host
+    model: Model
+    scheme: Scheme
+
+
 @dataclass(frozen=True)
 class Credit:
-    """A row of `keys` and of `settings` (model, scheme and recovery) for each credit curve."""
+    """A row of `keys` and of `settings` (model, variant, scheme, recovery) for each credit curve."""
 
     name: str
     keys: pl.DataFrame
     settings: pl.DataFrame
-    builders: dict[str, ModelBuilder]
+    models: dict[str, ModelColumns]
+
+    def needs_curve(self, bonds: Bonds) -> Host:
+        """Return which bonds have a model that does not bring its own interest rates."""
+        needing = [name for name, columns in self.models.items() if columns.needs_curve]
+        return self.settings["model"].is_in(needing).to_numpy()[find(bonds, self.keys)]
 
     def covered(self, bonds: Bonds) -> Bonds:
         """Leave out the bonds that have no credit curve."""
-        return keep_served(bonds, self.keys, self.name)
+        reject_unserved(bonds, self.keys, self.name)
+        return bonds.usable()
 
     def doubts(self, scheme: str | None) -> Iterator[str]:
-        """Yield a warning if `scheme` is not the one under which the curves were fitted."""
+        """Yield the models' warnings, and one if `scheme` is not the one that was fitted."""
+        for columns in self.models.values():
+            for doubt, curves in columns.doubts().items():
+                if curves.any():
+                    issuers = self.keys["issuer"].fill_null("all issuers").filter(curves)
+                    yield f"{self.name} ({some(issuers.to_list())}): {doubt}"
         others = set(self.settings["scheme"].drop_nulls()) - {scheme}
         if scheme and others:
             yield (
@@ -44,17 +63,20 @@ class Credit:
             )
 
     def groups(
-        self, bonds: Bonds, rates: Curve, scheme: str | None
-    ) -> Iterator[tuple[Host, Model, Scheme]]:
-        """Yield the bonds with one kind of model and of scheme, and each bond's own, stacked."""
-        curves = find(bonds, self.keys)
-        settings = self.settings[curves].with_row_index("bond")
+        self, bonds: Bonds, curves: Curves | None, scheme: str | None, simulation: Simulation
+    ) -> Iterator[Group]:
+        """Yield every bond once, with `scheme` or else the one that the table records."""
+        found = find(bonds, self.keys)
+        settings = self.settings[found].with_row_index("bond")
         chosen = pl.lit(scheme) if scheme else pl.col("scheme").fill_null(DEFAULT_SCHEME)
-        for group in settings.with_columns(scheme=chosen).partition_by("model", "scheme"):
-            rows = group["bond"].to_numpy().astype(int)
-            model = self.builders[group["model"][0]](curves[rows], take(rates, rows))
-            recoveries = group["recovery"].to_numpy()
-            yield rows, model, scheme_named(group["scheme"][0]).with_recovery(recoveries)
+        for group in settings.with_columns(scheme=chosen).partition_by(
+            "model", "variant", "scheme"
+        ):
+            rows, columns = group["bond"].to_numpy().astype(int), self.models[group["model"][0]]
+            rates = curves.of(bonds.take(rows)) if curves and columns.needs_curve else None
+            model = columns.build(found[rows], rates, simulation)
+            recovery = columns.recovery(found[rows], group["recovery"].to_numpy())
+            yield Group(rows, model, scheme_named(group["scheme"][0]).with_recovery(recovery))
 
 
 def read_credit(source: Source, role: str = "credit") -> Credit:
@@ -64,17 +86,20 @@ def read_credit(source: Source, role: str = "credit") -> Credit:
     table.reject(newer, "format_version", "is newer than this jaxcredit reads: upgrade it")
     table.stop_at_faults()
 
-    names = {name: table.cells(name) for name in CREDIT_KEYS}
-    names |= {
-        "date": pl.Series(table.date("date")),
-        "currency": names["currency"].str.to_uppercase(),
-    }
-    if not table.blank("issuer").all():
-        table.reject(table.blank("issuer"), "issuer", "is needed, since other rows have one")
-    keys, curve = distinct(pl.DataFrame(names))
+    table.all_or_none("issuer")
+    names = pl.DataFrame(
+        {
+            "issuer": table.names("issuer").replace(DEFAULT_ISSUER, None),
+            "date": table.date("date"),
+            "seniority": table.names("seniority"),
+            "currency": table.cells("currency").str.to_uppercase(),
+        }
+    )
+    _reject_merged_cells(table, names)
+    keys, curve = distinct(names)
 
     settings = {
-        "model": table.choice("model", {name: name for name in MODEL_READERS}, "hazard"),
+        "model": table.choice("model", {name: name for name in MODEL_COLUMNS}, "hazard"),
         "scheme": table.choice("scheme", {name: name for name in SCHEMES}, ""),
         "recovery": table.number("recovery"),
     }
@@ -85,13 +110,25 @@ def read_credit(source: Source, role: str = "credit") -> Credit:
         table.reject(values != values[first_rows][curve], name, "differs within one credit curve")
     table.stop_at_faults()
 
-    builders = {
-        name: MODEL_READERS[name](table, np.where(settings["model"] == name, curve, -1))
-        for name in set(settings["model"])
+    models = {
+        name: MODEL_COLUMNS[name](
+            table, np.where(settings["model"] == name, curve, -1), keys.height
+        )
+        for name in sorted(set(settings["model"]))
     }
+    table.stop_at_faults()
     by_curve = pl.DataFrame(
         {name: values[first_rows].tolist() for name, values in settings.items()}
     )
-    return Credit(
-        table.name, keys, by_curve.with_columns(pl.col("scheme").replace("", None)), builders
-    )
+    variants = np.any([columns.variant for columns in models.values()], axis=0)
+    by_curve = by_curve.with_columns(pl.col("scheme").replace("", None), variant=variants)
+    return Credit(table.name, keys, by_curve, models)
+
+
+def _reject_merged_cells(table: Table, names: pl.DataFrame) -> None:
+    """A row that drops a key but carries on the tenors above it is not a curve of its own."""
+    years = pl.Series([parse_tenor(text) for text in table.text("years", "")]).fill_nan(None)
+    continues = (years.diff() > 0) & names["issuer"].eq_missing(names["issuer"].shift())
+    for key in CREDIT_KEYS[1:]:
+        dropped = continues & names[key].is_null() & names[key].shift().is_not_null()
+        table.reject(dropped.fill_null(False).to_numpy(), key, "is needed on each row of a curve")

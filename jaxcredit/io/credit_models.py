@@ -1,11 +1,8 @@
-"""Each model's columns in the credit table.
+"""Each model's columns in the credit table."""
 
-A reader gets the table and each row's curve number, which is -1 on the rows of other models. It
-returns a builder, which stacks the models of the given curves on the given default-free rates.
-"""
-
-from collections.abc import Callable
-from typing import TypeAlias
+import abc
+import dataclasses
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import numpy as np
@@ -15,46 +12,175 @@ from jaxcredit.curves.base import Curve
 from jaxcredit.curves.interpolated import HazardCurve
 from jaxcredit.io.curve import parse_tenor
 from jaxcredit.io.table import Table
+from jaxcredit.models.affine.ready_made import CIR
 from jaxcredit.models.base import Model
+from jaxcredit.models.first_passage.model import FirstPassage
+from jaxcredit.models.first_passage.simulation import RateFactors
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host, floats
+from jaxcredit.recovery import ExponentialRecovery, Recovery
 
-ModelBuilder: TypeAlias = Callable[[Host, Curve], Model]
+
+class Simulation(NamedTuple):
+    """How a model that needs random paths is to draw them."""
+
+    paths: int
+    seed: int
+    horizon: float
 
 
-def _read_hazard(table: Table, curve: Host) -> ModelBuilder:
-    mine = curve >= 0
-    table.need("hazard")
-    hazard = table.number("hazard", np.nan)
-    table.reject(mine & ~(hazard >= 0), "hazard", "is needed, and cannot be negative")
-    # A curve of one row is flat, so its time does not matter.
-    alone = mine & (np.bincount(curve + 1)[curve + 1] == 1)
-    years = np.array([parse_tenor(text) for text in table.text("years", "")])
-    years[alone & table.blank("years")] = 30.0
-    table.reject(mine & ~((years > 0) & np.isfinite(years)), "years", "must be a positive tenor")
+class ModelColumns(abc.ABC):
+    """Reads one model's rows, and marks the bad ones. `curve` numbers each row's credit curve.
 
-    order = np.flatnonzero(mine)[np.lexsort((years[mine], curve[mine]))]
-    repeated = np.zeros(len(table), dtype=bool)
-    repeated[order[1:]] = (np.diff(curve[order]) == 0) & (np.diff(years[order]) == 0)
-    table.reject(repeated, "years", "appears twice in one credit curve")
-    table.stop_at_faults()
+    It is -1 on the rows of other models. `variant` is true for each curve that uses the model's
+    optional columns, and so cannot be stacked with one that does not.
+    """
 
-    def build(curves: Host, rates: Curve) -> Model:
+    needs_curve: ClassVar[bool] = True
+
+    def __init__(self, table: Table, curve: Host, count: int) -> None:
+        self.table, self.curve, self.mine = table, curve, curve >= 0
+        self.variant: Host = np.zeros(count, dtype=bool)
+        self.read()
+
+    @abc.abstractmethod
+    def read(self) -> None:
+        """Parse and check the columns."""
+
+    @abc.abstractmethod
+    def build(self, curves: Host, rates: Curve | None, simulation: Simulation) -> Model:
+        """Return the models of these curves, stacked, on default-free `rates` stacked alike."""
+
+    def recovery(self, curves: Host, recoveries: Host) -> Recovery:
+        """Return the recovery of these curves, stacked, given their column `recovery`."""
+        return recoveries
+
+    def doubts(self) -> dict[str, Host]:
+        """Return warnings, each with the curves that it is true of."""
+        return {}
+
+    def numbers(self, *names: str, needed: Host | None = None) -> dict[str, Host]:
+        """Return columns by curve, for a model that has one row for each."""
+        repeated = self.mine & (np.bincount(self.curve + 1)[self.curve + 1] > 1)
+        self.table.reject(repeated, "model", "takes one row for each credit curve")
+        by_curve = {name: np.full(len(self.variant), np.nan) for name in names}
+        for name in names:
+            values = self.table.number(name, np.nan)
+            missing = (
+                np.isnan(values) & self.mine & (True if needed is None else needed[self.curve])
+            )
+            self.table.reject(missing, name, "is needed by this model")
+            by_curve[name][self.curve[self.mine]] = values[self.mine]
+        return by_curve
+
+    def reject(self, curves: Host, column: str, reason: str) -> None:
+        """Mark the rows of the curves where `curves` is true."""
+        self.table.reject(self.mine & curves[self.curve], column, reason)
+
+
+class _Hazard(ModelColumns):
+    def read(self) -> None:
+        table, curve, mine = self.table, self.curve, self.mine
+        table.need("hazard")
+        self.hazard = table.number("hazard", np.nan)
+        table.reject(mine & ~(self.hazard >= 0), "hazard", "is needed, and cannot be negative")
+        # A curve of one row is flat, so its time does not matter.
+        alone = mine & (np.bincount(curve + 1)[curve + 1] == 1)
+        years = self.years = np.array([parse_tenor(text) for text in table.text("years", "")])
+        years[alone & table.blank("years")] = 30.0
+        table.reject(
+            mine & ~((years > 0) & np.isfinite(years)), "years", "must be a positive tenor"
+        )
+
+        order = self.order = np.flatnonzero(mine)[np.lexsort((years[mine], curve[mine]))]
+        repeated = np.zeros(len(table), dtype=bool)
+        repeated[order[1:]] = (np.diff(curve[order]) == 0) & (np.diff(years[order]) == 0)
+        table.reject(repeated, "years", "appears twice in one credit curve")
+
+    def build(self, curves: Host, rates: Curve | None, simulation: Simulation) -> Model:
+        assert rates is not None
         needed, which = np.unique(curves, return_inverse=True)
-        first = np.searchsorted(curve[order], needed)
-        last = np.searchsorted(curve[order], needed, side="right") - 1
+        first = np.searchsorted(self.curve[self.order], needed)
+        last = np.searchsorted(self.curve[self.order], needed, side="right") - 1
         # Short curves repeat their last step, which changes no price.
         steps = np.arange((last - first).max() + 1)
-        rows = order[np.minimum(first[:, None] + steps, last[:, None])]
-        times = years[rows[:1]] if (years[rows] == years[rows[0]]).all() else years[rows]
+        rows = self.order[np.minimum(first[:, None] + steps, last[:, None])]
+        times = self.years[rows]
+        nodes = times[:1] if (times == times[0]).all() else times, self.hazard[rows]
         padded = eqx.tree_at(
-            lambda c: (c.times, c.rates),
-            HazardCurve(floats([1]), floats([0])),
-            (times, hazard[rows]),
+            lambda c: (c.times, c.rates), HazardCurve(floats([1]), floats([0])), nodes
         )
         return Intensity(rates, take(padded, which))
 
-    return build
+
+class _FirstPassage(ModelColumns):
+    def read(self) -> None:
+        firm = self.firm = self.numbers("leverage", "asset_vol", "payout", "barrier")
+        for name in ("leverage", "asset_vol", "barrier"):
+            self.reject(firm[name] <= 0, name, "must be positive")
+        self.reject(firm["asset_vol"] > 5, "asset_vol", "must be a decimal")
+        self.reject(
+            (firm["payout"] < 0) | (firm["payout"] >= 1), "payout", "must be a decimal from 0 to 1"
+        )
+        failed = firm["leverage"] * firm["barrier"] >= 1
+        self.reject(failed, "leverage", "times the barrier must be under 1, or the firm has failed")
+
+        names = [field.name for field in dataclasses.fields(RateFactors)]
+        given = self.numbers(*names, needed=self.variant)
+        self.variant = np.asarray(~np.isnan([*given.values()]).all(axis=0))
+        self.factors = self.numbers(*names, needed=self.variant)
+        for name in names[:4]:
+            self.reject(self.factors[name] < 0, name, "cannot be negative")
+        a, b, c = (self.factors[name] for name in names[4:])
+        impossible = (1 + 2 * a * b * c <= a**2 + b**2 + c**2) | (np.abs(a) >= 1)
+        self.reject(impossible, names[4], "and the other two correlations cannot all hold")
+
+    def build(self, curves: Host, rates: Curve | None, simulation: Simulation) -> Model:
+        assert rates is not None
+        factors = RateFactors(**_rows(self.factors, curves)) if self.variant[curves[0]] else None
+        return FirstPassage(
+            rates, **_rows(self.firm, curves), factors=factors, **simulation._asdict()
+        )
 
 
-MODEL_READERS: dict[str, Callable[[Table, Host], ModelBuilder]] = {"hazard": _read_hazard}
+class _CIR(ModelColumns):
+    needs_curve = False
+
+    def read(self) -> None:
+        self.parameters = self.numbers(*(field.name for field in dataclasses.fields(CIR)))
+        for name in ("kappa", "theta", "short_rate", "hazard_base"):
+            self.reject(self.parameters[name] < 0, name, "cannot be negative")
+        for name in ("theta", "short_rate"):
+            self.reject(self.parameters[name] > 1, name, "must be a decimal")
+        self.reject(self.parameters["sigma"] < 1e-4, "sigma", "must be at least 0.0001")
+        base, extra = self.numbers("recovery", "recovery_extra", needed=self.variant).values()
+        self.extra, self.variant = extra, extra > 0
+        outside = (extra < 0) | (base + extra > 1 + 1e-12)
+        self.reject(outside, "recovery_extra", "must be from 0 to 1 less the recovery")
+
+    def build(self, curves: Host, rates: Curve | None, simulation: Simulation) -> Model:
+        return CIR(**_rows(self.parameters, curves))
+
+    def recovery(self, curves: Host, recoveries: Host) -> Recovery:
+        if not self.variant[curves[0]]:
+            return recoveries
+        return ExponentialRecovery(floats(recoveries), floats(self.extra[curves]))
+
+    def doubts(self) -> dict[str, Host]:
+        kappa, theta, sigma, _, _, slope = self.parameters.values()
+        return {
+            "the short rate breaks the Feller condition, so it can touch zero": 2 * kappa * theta
+            < sigma**2,
+            "hazard_slope is negative, so the hazard turns negative at high rates": slope < 0,
+        }
+
+
+def _rows(columns: dict[str, Host], curves: Host) -> dict[str, Any]:
+    return {name: floats(values[curves]) for name, values in columns.items()}
+
+
+MODEL_COLUMNS: dict[str, type[ModelColumns]] = {
+    "hazard": _Hazard,
+    "first_passage": _FirstPassage,
+    "cir": _CIR,
+}

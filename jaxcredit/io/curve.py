@@ -1,9 +1,9 @@
 """The default-free curve: a flat rate, a table of zero or par yields, or fitted parameters."""
 
+import os
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TypeAlias
 
 import jax
@@ -23,7 +23,7 @@ from jaxcredit.curves.parametric import FlatCurve, NelsonSiegelCurve, SvenssonCu
 from jaxcredit.errors import InputError
 from jaxcredit.instruments.terms import MAX_YEARS
 from jaxcredit.io.bonds import Bonds
-from jaxcredit.io.lookup import distinct, find, keep_served
+from jaxcredit.io.lookup import distinct, find, reject_unserved
 from jaxcredit.io.source import Source
 from jaxcredit.io.table import Table
 from jaxcredit.numerics.arrays import Host, floats
@@ -36,6 +36,7 @@ INTERPOLATIONS: dict[str, type[InterpolatedCurve]] = {
     "cubic_spline": CubicSplineCurve,
 }
 _NUMBER = r"([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)"
+_TREASURY = re.compile(r"[1-9][\d.]*_(mo|month|yr)")
 _UNITS = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0, "": 1.0}
 _TENOR = re.compile(_NUMBER + r"[\s_]*(d|days?|w|wks?|weeks?|m|mos?|months?|y|yrs?|years?|)")
 
@@ -47,13 +48,17 @@ class Curves:
     name: str
     keys: pl.DataFrame
     build: Callable[[Host], Curve]
+    tiny: bool = False
 
     def covered(self, bonds: Bonds) -> Bonds:
         """Leave out the bonds that have no curve."""
-        return keep_served(bonds, self.keys, self.name)
+        reject_unserved(bonds, self.keys, self.name)
+        return bonds.usable()
 
     def doubts(self, bonds: Bonds) -> Iterator[str]:
-        """Yield a warning if bonds in several currencies share a curve."""
+        """Yield a warning if the units look wrong, or bonds in several currencies share a curve."""
+        if self.tiny:
+            yield f"every rate in {self.name} is under 0.2: write 4 for a rate of 4%"
         currencies = bonds.frame["currency"].drop_nulls().unique().sort()
         if len(currencies) > 1 and self.keys["currency"].has_nulls():
             yield (
@@ -73,20 +78,25 @@ def read_curves(source: CurveSource, interpolation: str = "flat_forward") -> Cur
         raise InputError(
             f"interpolation {interpolation!r} is not one of {', '.join(INTERPOLATIONS)}"
         )
-    if isinstance(source, str | int | float) and not Path(str(source)).is_file():
+    if isinstance(source, str | int | float) and not os.path.isfile(str(source)):  # noqa: PTH113
         source = _flat_curve(str(source)) or source
     if isinstance(source, Curve):
         curve, schema = shared(source), {"currency": pl.String, "date": pl.Date}
         return Curves("the curve", pl.DataFrame([[None], [None]], schema), lambda _: curve)
 
     table = Table(source, "curve")
-    tenor_columns = {name: parse_tenor(name) for name in table.header if parse_tenor(name) > 0}
+    tenor_columns = {name: parse_tenor(name) for name in table.header if _TREASURY.fullmatch(name)}
     treasury_file = bool(tenor_columns) and "tenor" not in table
     dates = table.date("date", month_first=treasury_file)
     currencies = table.cells("currency").str.to_uppercase()
+    if treasury_file:
+        currencies = currencies.fill_null("USD")
+    table.all_or_none("date")
+    table.all_or_none("currency")
     keys, which = distinct(pl.DataFrame({"currency": currencies, "date": dates}))
     if "beta0" in table:
-        return Curves(table.name, keys, _parametric(table, which))
+        build = _parametric(table, which)
+        return Curves(table.name, keys, build, _tiny(table.number("beta0", percent=True) / 100))
 
     points: list[tuple[Host | float, Host, str]]
     if treasury_file:
@@ -103,7 +113,12 @@ def read_curves(source: CurveSource, interpolation: str = "flat_forward") -> Cur
         table.name,
         keys,
         lambda rows: _interpolate(table, tenors, quotes[rows], kind, INTERPOLATIONS[interpolation]),
+        _tiny(quotes),
     )
+
+
+def _tiny(rates: Host) -> bool:
+    return bool(0 < np.abs(np.nan_to_num(rates)).max(initial=0) < 0.002)
 
 
 def parse_tenor(text: str) -> float:

@@ -3,8 +3,11 @@
 import numpy as np
 import polars as pl
 
-from jaxcredit.io.bonds import Bonds
+from jaxcredit.io.bonds import DEFAULT_ISSUER, Bonds
+from jaxcredit.io.table import folded
 from jaxcredit.numerics.arrays import Host
+
+_PRECEDENCE = ("issuer", "seniority", "currency", "date")
 
 
 def distinct(keys: pl.DataFrame) -> tuple[pl.DataFrame, Host]:
@@ -16,10 +19,14 @@ def distinct(keys: pl.DataFrame) -> tuple[pl.DataFrame, Host]:
 def find(bonds: Bonds, keys: pl.DataFrame) -> Host:
     """Return the row of `keys` that serves each bond, or -1.
 
-    A blank key serves any value, and the row with the fewest blanks wins. Failing that, a bond
-    that leaves a key blank is served by a row that fills it, when there is only one such row.
+    A blank key serves any value, but a row that fills a key wins, in the order of `_PRECEDENCE`.
+    Failing that, a bond that leaves a key blank is served by the only row that fills it.
     """
-    wanted = bonds.frame.select(keys.columns)
+    named = bonds.frame.with_columns(pl.col("issuer").replace(DEFAULT_ISSUER, None))
+    wanted, keys = (
+        frame.select(keys.columns).with_columns(folded(pl.col(pl.String)))
+        for frame in (named, keys)
+    )
     found = np.full(len(bonds), -1)
     for asked, bond_rows in _by_filled_columns(wanted):
         patterns = _by_filled_columns(keys)
@@ -32,15 +39,16 @@ def find(bonds: Bonds, keys: pl.DataFrame) -> Host:
     return found
 
 
-def keep_served(bonds: Bonds, keys: pl.DataFrame, file: str) -> Bonds:
-    """Leave out the bonds that no row of `keys` serves, naming the first key that fails."""
+def reject_unserved(bonds: Bonds, keys: pl.DataFrame, file: str) -> None:
+    """Mark the bonds that no row of `keys` serves, naming the first key that fails."""
     unserved = find(bonds, keys) < 0
     for count, column in enumerate(keys.columns, start=1):
         failing = unserved & (find(bonds, keys.select(keys.columns[:count]).unique()) < 0)
-        blank = bonds.frame[column].is_null().to_numpy()
+        blank = bonds.table.blank(column)[bonds.rows] & (
+            bonds.frame[column].is_null().to_numpy() | (column == "issuer")
+        )
         bonds.reject(failing & blank, column, f"is needed to choose among the curves of {file}")
         bonds.reject(failing, column, f"has no curve in {file}{_range(keys[column])}")
-    return bonds.usable()
 
 
 def _range(column: pl.Series) -> str:
@@ -59,7 +67,7 @@ def _by_filled_columns(keys: pl.DataFrame) -> list[tuple[list[str], Host]]:
         ([name for name in keys.columns if group[name][0]], group["row"].to_numpy().astype(int))
         for group in filled.partition_by(keys.columns)
     ]
-    return sorted(groups, key=lambda group: (-len(group[0]), group[0]))
+    return sorted(groups, key=lambda group: [key not in group[0] for key in _PRECEDENCE])
 
 
 def _exact(left: pl.DataFrame, right: pl.DataFrame, on: list[str] | None = None) -> Host:

@@ -37,18 +37,20 @@ def read_cells(source: Source, role: str) -> Cells:
     if isinstance(source, str | os.PathLike):
         return _split(os.fspath(source), _decode(Path(source)))
     if isinstance(source, pl.DataFrame):
-        scalar = source.select(name for name, kind in source.schema.items() if not kind.is_nested())
-        columns = [_as_text(column) for column in scalar]
-        lines = np.arange(source.height) + 2
-        return Cells(role, scalar.columns, columns, lines, np.full(source.height, scalar.width))
+        columns, lines = [_as_text(column) for column in source], np.arange(source.height) + 2
+        return Cells(role, source.columns, columns, lines, np.full(source.height, source.width))
     if hasattr(source, "to_csv"):
-        named_index = any(getattr(source, "index").names)  # noqa: B009
-        return _split(role, source.to_csv(index=named_index))
+        frame: Any = source
+        return _split(role, frame.to_csv(index=any(set(frame.index.names) - set(frame.columns))))
     raise InputError(f"{role} must be a path, or a polars or pandas frame; got {source!r}")
 
 
 def _as_text(column: pl.Series) -> pl.Series:
-    return (column.fill_nan(None) if column.dtype.is_float() else column).cast(pl.String)
+    try:
+        return (column.fill_nan(None) if column.dtype.is_float() else column).cast(pl.String)
+    except pl.exceptions.PolarsError:
+        # Most such columns are ignored; one that is read is reported by its type.
+        return pl.repeat(f"<{column.dtype}>", len(column), eager=True)
 
 
 def _decode(path: Path) -> str:
@@ -70,7 +72,9 @@ def _decode(path: Path) -> str:
 def _split(name: str, text: str) -> Cells:
     first_line = text.lstrip().partition("\n")[0]
     delimiter = max(",;\t", key=Counter(first_line).__getitem__)
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(
+        io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True, strict=True
+    )
     rows, lines, start = [], [], 1
     try:
         for row in reader:
@@ -79,7 +83,7 @@ def _split(name: str, text: str) -> Cells:
                 lines.append(start)
             start = reader.line_num + 1
     except csv.Error as error:
-        raise InputError(f"{name}, line {start}: {error}") from None
+        raise InputError(f"{name}, line {start}: {error}; check its quotation marks") from None
     if not rows:
         raise InputError(f"{name} is empty")
 

@@ -28,7 +28,8 @@ class Fault(NamedTuple):
     reason: str
 
     def __str__(self) -> str:
-        cell = f", column {self.column}: {repr(self.value[:60]) if self.value else 'a value'}"
+        absent = "a value" if self.reason.startswith("is needed") else "a blank"
+        cell = f", column {self.column}: {repr(self.value[:60]) if self.value else absent}"
         return f"{self.file}, line {self.line}{cell if self.column else ':'} {self.reason}"
 
 
@@ -68,6 +69,16 @@ class Table:
             raise InputError(f"{self.name} has more than one column named {column}")
         text = self._columns[self.header.index(column)].str.strip_chars()
         return text.replace("", None).alias(column)
+
+    def names(self, column: str) -> pl.Series:
+        """Return a column of keys, with spellings that differ in case or spacing made the first."""
+        cells = self.cells(column)
+        return cells.to_frame().select(pl.first(column).over(folded(pl.col(column)))).to_series()
+
+    def all_or_none(self, column: str) -> None:
+        """Mark the rows that leave a column blank while others fill it, as merged cells do."""
+        if not self.blank(column).all():
+            self.reject(self.blank(column), column, "is needed, since other rows have one")
 
     def blank(self, column: str) -> Host:
         """Return which rows have nothing in a column."""
@@ -135,7 +146,18 @@ class Table:
             raise InputError(describe(list(self.faults.values())))
 
 
+def folded(names: pl.Expr) -> pl.Expr:
+    """Return names in the form in which they are compared."""
+    return names.str.normalize("NFKC").str.replace_all(r"\s+", " ").str.to_lowercase()
+
+
 def describe(faults: list[Fault]) -> str:
     """Return the first few faults, a line each."""
     more = [f"and {len(faults) - _SHOWN} more rows"] if len(faults) > _SHOWN else []
     return "\n".join([*map(str, faults[:_SHOWN]), *more])
+
+
+def some(names: list[str]) -> str:
+    """Return the first few distinct names."""
+    unique = list(dict.fromkeys(names))
+    return ", ".join(unique[: _SHOWN - 1]) + (", ..." if len(unique) >= _SHOWN else "")

@@ -18,8 +18,7 @@ def by_forward_mode(function: Callable[[Input], Output]) -> Callable[[Input], Ou
     """
     wrapped = eqx.filter_custom_jvp(function)
 
-    @wrapped.def_jvp
-    def _(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
+    def derivative(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
         moves = jax.tree.map(lambda _, tangent: tangent is not None, primals[0], tangents[0])
         moving, held = eqx.partition(primals[0], moves)
         point, unravel = ravel_pytree(moving)
@@ -32,4 +31,5 @@ def by_forward_mode(function: Callable[[Input], Output]) -> Callable[[Input], Ou
         direction = ravel_pytree(tangents[0])[0]
         return value, jax.tree.map(lambda slopes: slopes @ direction, jacobian)
 
+    wrapped.def_jvp(derivative)
     return wrapped

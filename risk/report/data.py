@@ -23,7 +23,7 @@ MAX_DATES = 24
 
 _YEARS, _POINTS_A_YEAR = 30, 4
 _TIMES = np.arange(_YEARS * _POINTS_A_YEAR + 1) / _POINTS_A_YEAR
-_SUMMED = ["value", "dv01", "intensity01", "recovery01", "jump_to_default"]
+_SUMMED = ["value", "dv01", "jump_to_default"]
 
 
 def report_data(tables: Mapping[str, pl.DataFrame], positions: Positions) -> dict[str, Any]:
@@ -39,9 +39,13 @@ def report_data(tables: Mapping[str, pl.DataFrame], positions: Positions) -> dic
         return table.with_columns(name=name).drop("seniority")
 
     exposure = tables["risk"].group_by(CREDIT_KEYS).agg(pl.col(_SUMMED).sum())
-    steps = tables["credit"].group_by(CREDIT_KEYS).agg(hazard_years="years", hazard="hazard")
+    extras = [exposure, _curves(positions)]
+    if "hazard" in tables["credit"]:
+        extras.append(
+            tables["credit"].group_by(CREDIT_KEYS).agg(hazard_years="years", hazard="hazard")
+        )
     fits = recent(tables["fits"])
-    for more in (exposure, steps, _curves(positions)):
+    for more in extras:
         fits = fits.join(more, on=CREDIT_KEYS, how="left", nulls_equal=True, maintain_order="left")
     history = named(tables["fits"]).select(
         "name", "date", "recovery", "recovery_source", "recovery_std_error", "default_prob_1y"
@@ -78,7 +82,7 @@ def _curves(positions: Positions) -> pl.DataFrame:
 
 
 def _term_structures(_: CashFlows, model: Model, scheme: Scheme) -> dict[str, Array]:
-    strips = bullet(0.0, _YEARS, _POINTS_A_YEAR)
+    strips, model = bullet(0.0, _YEARS, _POINTS_A_YEAR), model.prepared()
     coupon, principal = scheme.discounts(
         dataclasses.replace(strips, principal=strips.coupons), model
     )

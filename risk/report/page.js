@@ -7,6 +7,7 @@ const today = (rows) => rows.filter((row) => row.date === state.date);
 const tenorName = (years) => (years < 0.99 ? `${+(years * 12).toFixed(1)}M` : `${+years.toFixed(1)}Y`);
 
 function ladder(title, note, rungs, key, colour) {
+  if (!rungs.length) return [];
   const every = Math.ceil(rungs.length / 14);
   const points = rungs.map((rung, x) => ({ x, y: rung[key], tip: `${tenorName(rung.tenor)}: ${money(rung[key])}` }));
   const labels = rungs.map((rung, x) => [x, tenorName(rung.tenor).replace("Y", "")]).filter(([x]) => x % every === 0);
@@ -33,7 +34,7 @@ function showPortfolio() {
       el("div", { class: "cards" },
         card("Model value", money(total.value), `${whole(total.positions)} positions, with accrued`),
         card("DV01", money(total.dv01), `rates +1 bp; duration ${cents(total.duration)}`),
-        card("Hazard 01", money(total.intensity01), "default intensity +1 bp"),
+        card("Hazard 01", money(total.intensity01) || "none", "default intensity +1 bp"),
         card("Recovery 01", money(total.recovery01), "recovery +1 point"),
         card("Jump to default", money(total.jump_to_default), "if every issuer defaults now")),
       el("div", { class: "charts" },
@@ -87,9 +88,12 @@ function showDetail(fit) {
 function curveCharts(fit) {
   const line = (key, colour, label) => ({ label, kind: "line", colour, points: fit[key].map((y, i) => ({ x: data.times[i], y })) });
   const horizon = data.times[fit.survival.length - 1];
+  // A stochastic model has no steps of its own, so it shows the mean hazard of each quarter.
+  fit.hazard_years ??= data.times.slice(1, fit.survival.length);
+  fit.hazard ??= fit.hazard_years.map((t, i) => Math.log(fit.survival[i] / fit.survival[i + 1]) / (t - data.times[i]));
   const steps = fit.hazard.flatMap((y, i) => {
     const start = i ? fit.hazard_years[i - 1] : 0;
-    return start < horizon ? [{ x: start, y }, { x: Math.min(fit.hazard_years[i], horizon), y }] : [];
+    return start < horizon && Number.isFinite(y) ? [{ x: start, y }, { x: Math.min(fit.hazard_years[i], horizon), y }] : [];
   });
   return [
     chart("Survival", "Probability of no default by then", [line("survival", BLUE)], { yFormat: wholePercent, include: [1] }),

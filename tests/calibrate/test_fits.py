@@ -140,3 +140,22 @@ def test_the_credit_file_reads_back_exactly(tmp_path):
     assert pl.read_csv(tmp_path / "credit.csv")["hazard"].equals(result["credit"]["hazard"])
     prices = commands.price(quotes, "4%", tmp_path / "credit.csv").table
     assert_allclose(prices["clean_price"], result["residuals"]["model_price"], rtol=1e-13)
+
+
+def test_two_similar_prices_are_not_read_as_an_issuer_in_default():
+    pair = pl.DataFrame({"coupon": [4.25, 5.0], "years": [5.0, 6.0], "price": [80.6, 80.6]})
+    fit = commands.calibrate(pair, "4%").table.row(0, named=True)
+    assert (fit["recovery_source"], fit["default_prob_1y"] < 0.15) == ("unidentified", True)
+
+
+def test_lots_of_one_bond_count_once():
+    ragged = moved(flat_quotes(0.1, 0.3, count=4), 2, 0.5)
+    once, thrice = calibrate(ragged), calibrate(pl.concat([ragged] * 3))
+    assert thrice.table.equals(once.table)
+    assert thrice["residuals"]["id"].to_list() == [str(row + 1) for row in range(72)]
+
+
+def test_a_cheaper_lone_bond_is_never_safer():
+    prices = [46.0, 43.0, 42.0, 41.0, 40.7, 30.0, 10.0]
+    lone = pl.DataFrame({"issuer": range(7), "coupon": 5, "years": 5, "price": prices})
+    assert commands.calibrate(lone, "4%").table["default_prob_1y"].is_sorted()

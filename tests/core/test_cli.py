@@ -59,6 +59,7 @@ def test_a_bad_row_exits_3_and_the_rest_are_written(cli, write, tmp_path):
     ("options", "message"),
     [
         (["--curve", "missing.csv"], "cannot read missing.csv"),
+        (["--curve", "x" * 300], "cannot read xxx"),
         (["--curve", "4%", "--scheme", "par"], "scheme 'par' is not one of"),
         (["--curve", "4%", "--recovery", "40"], "recovery '40' is not"),
         (["--curve", "4%", "--optimizer", "newton"], "optimizer 'newton' is not"),
@@ -103,3 +104,8 @@ def test_float64_is_on_unless_the_user_says_otherwise(setting, dtype):
         ).strip()
         == dtype
     )
+
+
+def test_one_huge_value_leaves_the_others_their_decimals(cli, write):
+    _, out, _ = cli("yields", write("bonds.csv", BONDS + "c,A,5,0.01,2\n"))
+    assert "6.6939" in out

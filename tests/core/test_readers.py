@@ -204,3 +204,80 @@ def test_a_blank_key_serves_every_bond_unless_a_fuller_row_does():
 def test_a_bad_credit_table_is_refused(write, text, message):
     with pytest.raises(jc.InputError, match=message):
         read_credit(write("credit.csv", text))
+
+
+def test_an_unclosed_quotation_mark_cannot_swallow_rows(write):
+    with pytest.raises(jc.InputError, match="line 2: .*quotation marks"):
+        read_bonds(write("bonds.csv", f'{HEADER},note\n{GOOD},"old\n{GOOD},\n{GOOD},\n'))
+
+
+@pytest.mark.parametrize(
+    ("read", "text"),
+    [
+        (read_curves, "date,tenor,zero\n2024-04-19,1,1\n,5,4"),
+        (read_curves, "currency,tenor,zero\nUSD,1,1\n,5,4"),
+        (read_credit, "issuer,date,years,hazard,recovery\nX,2024-04-19,1,0.01,0.4\nX,,5,0.1,0.4"),
+        (read_credit, "issuer,seniority,years,hazard,recovery\nX,Sub,1,0.01,0.4\nX,,5,0.1,0.4"),
+    ],
+)
+def test_merged_cells_cannot_split_a_curve(write, read, text):
+    with pytest.raises(jc.InputError, match=r"line 3, .* is needed"):
+        read(write("table.csv", text))
+
+
+def test_only_the_treasurys_own_file_is_read_month_first_and_in_dollars(write):
+    with pytest.raises(jc.InputError, match="needs a column named tenor"):
+        read_curves(write("wide.csv", "date,1Y,5Y\n03/04/2024,3,3"))
+    euros = BOND.with_columns(currency=pl.lit("EUR"), price=99)
+    with pytest.raises(jc.InputError, match="'EUR' has no curve"):
+        commands.yields(euros, write("treasury.csv", "Date,1 Yr\n04/19/2024,3"))
+
+
+@pytest.mark.parametrize("text", ["tenor,zero\n1,0.05", "beta0,beta1,beta2,tau\n0.05,0,0,1"])
+def test_a_curve_in_decimals_gets_a_warning(write, text):
+    result = commands.yields(BOND.with_columns(price=99), write("curve.csv", text))
+    assert "write 4 for a rate of 4%" in result.warnings[0]
+
+
+def test_names_match_in_any_case_and_seniority_outranks_the_date():
+    credit = pl.DataFrame(
+        {
+            "issuer": "A B",
+            "date": ["2024-04-19", None],
+            "seniority": [None, "sub"],
+            "hazard": [0.01, 0.2],
+            "recovery": 0.4,
+        }
+    )
+    for names in [{"issuer": pl.lit("a\xa0b")}, {}]:
+        prices = commands.price(BOND.with_columns(seniority=pl.lit("SUB"), **names), "4%", credit)
+        assert_allclose(prices.table["dirty_price"], flat_price(6, 10, 0.04, 0.2, 0.4))
+    spellings = read_bonds(pl.DataFrame({"issuer": ["Ford", "FORD"], "coupon": 5, "years": 1}))
+    assert spellings["issuer"].tolist() == ["Ford", "Ford"]
+
+
+@pytest.mark.parametrize(
+    ("columns", "cells", "at_fault"),
+    [
+        ("first_coupon,price", "2024-12-15,95", "accrual_start"),
+        ("ex_days,price", "7,0.05", "price"),
+    ],
+)
+def test_a_row_whose_terms_do_not_add_up_is_skipped_alone(write, columns, cells, at_fault):
+    text = f"date,coupon,maturity,{columns}\n2024-04-19,12,2029-04-25,{cells}\n2024-04-19,5,2030-01-15,,99"
+    assert commands.yields(write("bonds.csv", text))["skipped"]["column"].to_list() == [at_fault]
+
+
+def test_odd_columns_and_indices_of_frames_are_ignored():
+    odd = BOND.with_columns(
+        id=pl.lit("x"), age=datetime.timedelta(1), raw=pl.lit(b"\xff"), many=[1, 2]
+    )
+    assert len(read_bonds(odd)) == 1
+    assert (
+        len(
+            read_bonds(
+                pd.DataFrame({"id": ["x"], "coupon": 5, "years": 1}).set_index("id", drop=False)
+            )
+        )
+        == 1
+    )

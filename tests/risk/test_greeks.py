@@ -94,3 +94,9 @@ def test_positions_scale_with_notional_and_currencies_are_never_added_up():
         curvature = slope(functools.partial(slope, value), rate)
         assert_allclose(total["convexity"], curvature / value(rate), rtol=1e-6)
     assert "names no currency" in commands.price(book, "3%", credit).warnings[0]
+
+
+def test_a_book_that_nets_to_nothing_has_no_duration():
+    book = pl.DataFrame({"coupon": 6, "years": 10, "notional": [1000.1, 2000.2, -3000.3]})
+    credit = pl.DataFrame({"hazard": [0.02], "recovery": [0.4]})
+    assert commands.risk(book, "3%", credit)["totals"]["duration"].item() is None

@@ -30,7 +30,9 @@ class CIR(PreparedModel):
 
     def prepared(self) -> Affine:
         process = SquareRootFactors(self.kappa, self.theta, self.sigma, self.short_rate)
-        return Affine(process, [1.0], self.hazard_slope[None], hazard=FlatCurve(self.hazard_base))
+        return Affine(
+            process, jnp.ones(1), self.hazard_slope[None], hazard=FlatCurve(self.hazard_base)
+        )
 
     def shifted(self, rates: Curve, hazard: Curve | None = None) -> Affine:
         return self.prepared().shifted(rates, hazard)
@@ -45,7 +47,7 @@ def vasicek_model(
     process = _gaussian(
         initial, floats(kappa) * floats(theta), -jnp.diag(floats(kappa)), sigma, correlations
     )
-    return Affine(process, [1.0, 0.0], [0.0, 1.0])
+    return Affine(process, jnp.eye(2)[0], jnp.eye(2)[1])
 
 
 def square_root_model(
@@ -53,7 +55,9 @@ def square_root_model(
 ) -> Affine:
     """Return independent square-root factors; the hazard is the second plus `hazard_slope` × r."""
     return Affine(
-        SquareRootFactors(kappa, theta, sigma, initial), [1.0, 0.0], jnp.append(hazard_slope, 1.0)
+        SquareRootFactors(*map(floats, (kappa, theta, sigma, initial))),
+        jnp.eye(2)[0],
+        jnp.append(hazard_slope, 1.0),
     )
 
 
@@ -74,11 +78,11 @@ def jump_model(
     )
     smooth = square_root_model(kappa, theta, sigma, initial, hazard_slope)
     process = JumpDiffusion(
-        initial,
+        floats(initial),
         drift=floats(kappa) * floats(theta),
         drift_loadings=-jnp.diag(floats(kappa)),
         covariance_loadings=jnp.eye(2)[:, :, None] * jnp.diag(floats(sigma) ** 2)[None],
-        jump_rate=jump_rate,
+        jump_rate=floats(jump_rate),
         jump_transform=jax.tree_util.Partial(_exponential_jump, floats(mean_jump)),
     )
     return dataclasses.replace(smooth, process=process)
@@ -105,14 +109,14 @@ def three_factor_model(
     reversion = (-jnp.diag(speeds)).at[0, 1].set(speeds[0])
     matrix = jnp.eye(3).at[0, 1:].set(rho).at[1:, 0].set(rho)
     process = _gaussian(initial, speeds * jnp.pad(floats(means), (1, 0)), reversion, sigma, matrix)
-    return Affine(process, [1.0, 0.0, 0.0], hazard_loadings, hazard=FlatCurve(hazard_base))
+    return Affine(process, jnp.eye(3)[0], floats(hazard_loadings), hazard=FlatCurve(hazard_base))
 
 
 def _gaussian(
     initial: Numbers, drift: Array, reversion: Array, sigma: Numbers, correlations: Array
 ) -> JumpDiffusion:
     return JumpDiffusion(
-        initial, drift, reversion, jnp.outer(floats(sigma), floats(sigma)) * correlations
+        floats(initial), drift, reversion, jnp.outer(floats(sigma), floats(sigma)) * correlations
     )
 
 

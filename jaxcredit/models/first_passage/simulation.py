@@ -6,7 +6,7 @@ smooth in every parameter, so its first and second derivatives are right too. Th
 drive the guide, whose exact value is known: it is the control variate.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -82,7 +82,7 @@ def simulate(
         expected += _convexity(kappa, vol, factors.corr_level_slope, edges)
 
     def step(
-        state: tuple[_Firms, _Firms, Array], inputs: tuple[Array, ...]
+        state: tuple[_Firms, _Firms, Array], inputs: Any
     ) -> tuple[tuple[_Firms, _Firms, Array], Array]:
         firms, controls, x = state
         index, dt, expected_interest, today = inputs
@@ -144,7 +144,7 @@ def _fading(kappa: Array, t: Array) -> Array:
 def _convexity(kappa: Array, vol: Array, correlation: Array, edges: Host) -> Array:
     """Return A(t) of eq. A5, by Simpson's rule: what the mean rate must add to fit today's curve."""
 
-    def slope(t: Array) -> Array:
+    def slope(t: Any) -> Array:
         level, steepness = vol * _fading(kappa, t)
         return (level**2 + steepness**2) / 2 + correlation * level * steepness
 

@@ -1,0 +1,65 @@
+"""The default family: a piecewise-flat hazard curve."""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+import polars as pl
+from jaxtyping import Array
+
+from jaxcredit.curves.base import Curve
+from jaxcredit.curves.interpolated import HazardCurve
+from jaxcredit.errors import InputError
+from jaxcredit.models.base import STANDARD_TENORS, Model
+from jaxcredit.models.intensity import Intensity
+from jaxcredit.numerics.arrays import Host, floats
+
+from .families import HAZARD_UNIT, MAX_HAZARD, Family
+
+_STIFF_BEYOND = 3.0
+
+
+class HazardSteps(Family):
+    """Piecewise-flat hazard on fixed tenors, with a penalty on its steps.
+
+    The parameters are asinh(hazard / 0.5%): a logarithm, except near zero. The penalty treats them
+    as a random walk on the clock log(t / (t + 3)), with variance 1 / smoothness for each unit:
+    free to move in the first months, as distress requires, and ever stiffer beyond three years.
+    """
+
+    smoothness: float = eqx.field(static=True, default=1.0)
+    tenors: tuple[float, ...] = eqx.field(static=True, default=STANDARD_TENORS)
+
+    def __check_init__(self) -> None:
+        if not 0 < self.smoothness < np.inf:
+            raise InputError(f"smoothness must be a positive number; got {self.smoothness}")
+
+    def model(self, parameters: Array, rates: Curve) -> Model:
+        return Intensity(
+            rates, HazardCurve(floats(self.tenors), HAZARD_UNIT * jnp.sinh(parameters))
+        )
+
+    def bounds(self) -> tuple[Host, Host]:
+        lowest, highest = self.start(np.array([0.0, MAX_HAZARD]))
+        return lowest, highest
+
+    def start(self, hazards: Host) -> Host:
+        return np.outer(np.arcsinh(hazards / HAZARD_UNIT), np.ones(len(self.tenors)))
+
+    def penalty(self) -> tuple[Host, Host]:
+        steps = np.diff(np.eye(len(self.tenors)), axis=0)
+        clock = -np.log1p(_STIFF_BEYOND / np.array(self.tenors))
+        weights = np.sqrt(self.smoothness / np.diff(clock))
+        return weights[:, None] * steps, np.zeros(len(self.tenors))
+
+    def columns(self, x: Host, rates: Curve) -> pl.DataFrame:
+        parameters = x[:, :-1]
+        fits, steps = np.indices(parameters.shape).reshape(2, -1)
+        return pl.DataFrame(
+            {
+                "fit": fits,
+                "model": "hazard",
+                "years": np.array(self.tenors)[steps],
+                "hazard": HAZARD_UNIT * np.sinh(parameters).ravel(),
+                "recovery": x[fits, -1],
+            }
+        )
