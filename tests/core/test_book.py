@@ -1,3 +1,8 @@
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import jax
+import jax.numpy as jnp
 import numpy as np
 import polars as pl
 from numpy.testing import assert_allclose
@@ -5,6 +10,7 @@ from numpy.testing import assert_allclose
 import jaxcredit as jc
 from jaxcredit.book import shared
 from jaxcredit.io.bonds import read_bonds
+from jaxcredit.numerics.compilation import compile_kernel
 from tests.support import MODEL, flat_price
 
 
@@ -33,3 +39,22 @@ def test_a_subset_is_repacked_without_changing_its_prices():
     subset = book.only(wanted)
     assert len(subset.chunks) == 1
     assert_allclose(subset.map(jc.price, *inputs), book.map(jc.price, *inputs)[wanted], rtol=1e-13)
+
+
+def test_kernels_that_call_lapack_never_run_at_once():
+    running, most = [], []
+
+    def note(x):
+        running.append(1)
+        time.sleep(0.05)
+        most.append(len(running))
+        running.pop()
+        return x
+
+    def solve(matrix):
+        return jnp.linalg.inv(jax.pure_callback(note, jax.typeof(matrix), matrix))
+
+    kernel = compile_kernel(solve)
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(kernel, [np.eye(2)] * 8))
+    assert most == [1] * 8

@@ -207,7 +207,7 @@ def test_a_bad_credit_table_is_refused(write, text, message):
 
 
 def test_an_unclosed_quotation_mark_cannot_swallow_rows(write):
-    with pytest.raises(jc.InputError, match="line 2: .*quotation marks"):
+    with pytest.raises(jc.InputError, match=r"line 2: .*quotation marks"):
         read_bonds(write("bonds.csv", f'{HEADER},note\n{GOOD},"old\n{GOOD},\n{GOOD},\n'))
 
 
