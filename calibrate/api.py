@@ -11,6 +11,7 @@ from jaxcredit.curves.base import Curve
 from jaxcredit.errors import InputError
 from jaxcredit.io.bonds import Bonds
 from jaxcredit.io.scheme_names import scheme_named
+from jaxcredit.numerics.arrays import Host
 
 from .families import Family, NamedFamily
 from .fit import RecoveryChoice, Solver, fit_quotes
@@ -33,13 +34,8 @@ def calibrate_bonds(
     optimizer: Optimizer,
 ) -> dict[str, pl.DataFrame]:
     """Return the tables of `jaxcredit.commands.calibrate`. `rates` is stacked by bond."""
-    paid, choices = scheme_named(scheme), (_recovery_choice(recovery), _solver(optimizer))
-    # Several lots of one bond are one piece of evidence.
-    distinct, which = bonds.without_repeats()
-    family, rates = family.prepared(
-        take(rates, np.unique(which, return_index=True)[1]), bonds["years"].max()
-    )
-    quotes = Quotes.of(distinct, rates)
+    paid, choices = scheme_named(scheme), (recovery_choice(recovery), _solver(optimizer))
+    quotes, family, which = prepare_quotes(bonds, rates, family)
     fits = fit_quotes(quotes, family, paid, *choices)
     tables = {
         "fits": summary_table(quotes, fits, family, paid),
@@ -51,7 +47,17 @@ def calibrate_bonds(
     return tables
 
 
-def _recovery_choice(recovery: float | str) -> RecoveryChoice:
+def prepare_quotes(bonds: Bonds, rates: Curve, family: Family) -> tuple[Quotes, Family, Host]:
+    """Return the distinct quotes, the family made ready for them, and each bond's quote."""
+    # Several lots of one bond are one piece of evidence.
+    distinct, which = bonds.without_repeats()
+    rates = take(rates, np.unique(which, return_index=True)[1])
+    family, rates = family.prepared(rates, bonds["years"].max())
+    return Quotes.of(distinct, rates), family, which
+
+
+def recovery_choice(recovery: float | str) -> RecoveryChoice:
+    """Return what the option `recovery` asks for."""
     if recovery == "auto":
         return "auto"
     if recovery == "implied":

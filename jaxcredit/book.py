@@ -125,6 +125,18 @@ class Book(eqx.Module):
         kernel = functools.partial(_vectorise, function, self.structure, structure)
         return self._gather(jnp, [kernel(c.flows, _rows(leaves, c.rows)) for c in self.chunks])
 
+    def payments(self) -> list[tuple[Host, Host]]:
+        """Return each bond's coupons and its principal, each a row of times over one of amounts."""
+        bonds = []
+        for chunk in self.chunks:
+            flows = self._flows(chunk)
+            parts = (
+                np.stack([p.times, p.amounts], axis=1)[: chunk.size]
+                for p in (flows.coupons, flows.principal)
+            )
+            bonds += zip(*parts, strict=True)
+        return [bonds[index] for index in self.order]
+
     def _flows(self, chunk: _Chunk) -> CashFlows:
         flows: CashFlows = jax.tree.unflatten(self.structure, map(np.asarray, chunk.flows))
         return flows

@@ -6,6 +6,7 @@ from jaxtyping import Array
 
 from jaxcredit.instruments.cashflows import FACE, CashFlows
 from jaxcredit.models.base import Model
+from jaxcredit.numerics.arrays import divide
 from jaxcredit.schemes import Scheme, default_free
 from jaxcredit.yields import continuous_yield
 
@@ -34,11 +35,15 @@ def risky_annuity(bond: CashFlows, model: Model, scheme: Scheme) -> Array:
 
 
 def par_coupon(bond: CashFlows, model: Model, scheme: Scheme) -> Array:
-    """Return the coupon rate, as a decimal, at which the bond's clean price would be 100."""
+    """Return the coupon rate, as a decimal, at which the bond's clean price would be 100.
+
+    Near default the accrued interest outweighs all coupons; no coupon gives par, and this is NaN.
+    """
     model = model.prepared()
     _, principal_discount = scheme.discounts(bond, model)
     principal = jnp.sum(bond.principal.amounts * principal_discount) / FACE
-    return (1 - principal) / risky_annuity(bond, model, scheme)
+    annuity = risky_annuity(bond, model, scheme)
+    return jnp.where(annuity > 0, divide(1 - principal, annuity), jnp.nan)
 
 
 def recovery_value(bond: CashFlows, model: Model, scheme: Scheme) -> Array:

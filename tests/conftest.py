@@ -11,7 +11,7 @@ jax.config.update("jax_numpy_rank_promotion", "raise")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 # The command line must not write to the user's own cache.
-os.environ["JAX_COMPILATION_CACHE_DIR"] = ""
+os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", "")
 
 
 @pytest.fixture(scope="session")

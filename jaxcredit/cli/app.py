@@ -2,10 +2,10 @@
 
 import sys
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import polars as pl
-from cyclopts import App
+from cyclopts import App, Parameter
 
 from jaxcredit import commands
 from jaxcredit.cli import options as o
@@ -75,12 +75,18 @@ def _fitting(name: str, summary: str) -> None:
         payout: o.Payout = 0.06,
         barrier: o.Barrier = 0.6,
         optimizer: o.Optimizer = "lm",
+        compare: Annotated[
+            bool, Parameter(parse=name == "run", help="Rank the schemes too.")
+        ] = True,
         date: o.Date = None,
         interpolation: o.Interpolation = "flat_forward",
         out: o.OptionalOut = None,
         format: o.Format = "table",
     ) -> int:
-        result = _call(name, locals())
+        arguments = locals()
+        if name == "calibrate":
+            del arguments["compare"]
+        result = _call(name, arguments)
         status = _show(result, format)
         if "risk" in result:
             print(
@@ -94,6 +100,75 @@ _valuing("price", "Model prices, spreads and par coupons, from credit curves.")
 _valuing("risk", "Values, Greeks and ladders of positions, from credit curves.")
 _fitting("calibrate", "Credit curves and implied recovery, from prices.")
 _fitting("run", "Calibrate, then price and risk; with --out, every table and report.html.")
+
+
+@app.command
+def strips(
+    bonds: o.Bonds,
+    /,
+    *,
+    curve: o.OptionalCurve = None,
+    new: Annotated[Path | None, Parameter(help="Other bonds to price on the strips.")] = None,
+    date: o.Date = None,
+    interpolation: o.Interpolation = "flat_forward",
+    out: o.OptionalOut = None,
+    format: o.Format = "table",
+) -> int:
+    """Coupon and principal discount curves, their bounds and any arbitrage, with no model."""
+    return _show(_call("strips", locals()), format)
+
+
+@app.command
+def compare(
+    bonds: o.Bonds,
+    /,
+    *,
+    curve: o.Curve,
+    positions: Annotated[Path | None, Parameter(help="The portfolio, if not the quotes.")] = None,
+    recovery: o.Recovery = "implied",
+    model: o.Model = "hazard",
+    smoothness: o.Smoothness = 1.0,
+    payout: o.Payout = 0.06,
+    barrier: o.Barrier = 0.6,
+    date: o.Date = None,
+    interpolation: o.Interpolation = "flat_forward",
+    out: o.OptionalOut = None,
+    format: o.Format = "table",
+) -> int:
+    """Rank the recovery schemes out of sample, and value a portfolio under each."""
+    return _show(_call("compare", locals()), format)
+
+
+@app.command
+def restructure(
+    bonds: o.Bonds,
+    /,
+    *,
+    recovery: Annotated[
+        float | None, Parameter(help="A bond swap that pays this share of each claim.")
+    ] = None,
+    exit_rate: Annotated[
+        float | None, Parameter(help="A currency exit: the new currency's worth.")
+    ] = None,
+    curve: o.OptionalCurve = None,
+    maturing_from: o.MaturityLimit = None,
+    maturing_until: o.MaturityLimit = None,
+    group: Annotated[
+        str | None, Parameter(help="Only bonds of this group, or of COLUMN=VALUE.")
+    ] = None,
+    cac: Annotated[
+        bool, Parameter(help="Claims follow the euro-area collective action clause.")
+    ] = False,
+    cac_rate: Annotated[
+        float | None, Parameter(help="Its discount rate for strips, as a decimal.")
+    ] = None,
+    date: o.Date = None,
+    interpolation: o.Interpolation = "flat_forward",
+    out: o.OptionalOut = None,
+    format: o.Format = "table",
+) -> int:
+    """Each holding's payoff in a bond swap or a currency exit, in whole or in part."""
+    return _show(_call("restructure", locals()), format)
 
 
 @app.command
@@ -124,7 +199,8 @@ def _call(name: str, arguments: dict[str, Any]) -> commands.Result:
 
 def _show(result: commands.Result, format: str) -> int:
     print_table(result.table, format)
-    if format == "table" and "totals" in result:
-        print("\nTotals")
-        print_table(result["totals"], format)
+    for name in ("totals", "claims", "new_bonds", "arbitrage", "overall", "model_risk"):
+        if format == "table" and name in result and result[name].height:
+            print(f"\n{name.replace('_', ' ').capitalize()}")
+            print_table(result[name], format)
     return _SOME_FAILED if result.failures else 0

@@ -36,6 +36,9 @@ Paths = Annotated[
     ),
 ]
 Seed = Annotated[int, Parameter(help="The seed of the random paths.")]
+MaturityLimit = Annotated[
+    str | None, Parameter(help="A date or a tenor; bonds outside the limits are spared.")
+]
 Optimizer = Annotated[
     str, Parameter(help="lm (Levenberg-Marquardt), lbfgs, adam, or another optimiser of optax.")
 ]

@@ -3,7 +3,21 @@
 from jaxcredit.commands.calibration import calibrate
 from jaxcredit.commands.pipeline import demo, run
 from jaxcredit.commands.reproduction import reproduce
+from jaxcredit.commands.restructuring import restructure
 from jaxcredit.commands.result import Result
+from jaxcredit.commands.schemes import compare, strips
 from jaxcredit.commands.valuation import price, risk, yields
 
-__all__ = ["Result", "calibrate", "demo", "price", "reproduce", "risk", "run", "yields"]
+__all__ = [
+    "Result",
+    "calibrate",
+    "compare",
+    "demo",
+    "price",
+    "reproduce",
+    "restructure",
+    "risk",
+    "run",
+    "strips",
+    "yields",
+]

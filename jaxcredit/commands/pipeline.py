@@ -8,6 +8,7 @@ from jaxcredit import examples
 from jaxcredit.calibrate import Optimizer, calibrate_bonds
 from jaxcredit.commands.calibration import failed_fits, family_named, fit_warnings
 from jaxcredit.commands.result import Folder, Result, finish
+from jaxcredit.commands.schemes import comparison_tables
 from jaxcredit.commands.valuation import price_tables, yield_table
 from jaxcredit.instruments.bonds import Date
 from jaxcredit.io.bonds import read_bonds
@@ -30,14 +31,15 @@ def run(
     payout: float = 0.06,
     barrier: float = 0.6,
     optimizer: Optimizer = "lm",
+    compare: bool = True,
     date: Date | None = None,
     interpolation: str = "flat_forward",
     out: Folder | None = None,
 ) -> Result:
     """Calibrate to the positions' prices, then value them; with `out`, also write `report.html`.
 
-    Returns the tables of `calibrate`, `yields`, `price` and `risk`. A position with no price is
-    valued on the curve of its issuer's other bonds.
+    Returns the tables of `calibrate`, `yields`, `price`, `risk` and, unless it is turned off,
+    `compare`. A position with no price is valued on the curve of its issuer's other bonds.
     """
     family = family_named(model, smoothness, payout, barrier)
     bonds, curves = read_bonds(positions, date), read_curves(curve, interpolation)
@@ -56,6 +58,9 @@ def run(
     held = Positions.of(bonds, curves, credit, scheme, paths=0)
     warnings += credit.doubts(scheme)
     tables |= price_tables(held) | risk_tables(held)
+    if compare:
+        compared, notes = comparison_tables(quoted, rates, family, recovery, held.bonds)
+        tables, warnings = tables | compared, warnings + notes
     result = finish(tables, bonds, out, warnings, failed_fits(tables))
     if out is not None:
         report = render_report(Path(bonds.table.name).name, scheme, result, result.warnings, held)

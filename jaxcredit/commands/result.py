@@ -60,9 +60,10 @@ def finish(
     out: Folder | None,
     warnings: Sequence[str] = (),
     failed_fits: int = 0,
+    other_bonds: Bonds | None = None,
 ) -> Result:
     """Add the skipped rows, log the warnings, and write to `out` if it is given."""
-    skipped = bonds.skipped
+    skipped = bonds.skipped + ([] if other_bonds is None else other_bonds.skipped)
     warnings = [*bonds.doubts(), *warnings]
     if skipped:
         warnings.insert(0, f"{counted(len(skipped), 'row')} skipped:\n{describe(skipped)}")

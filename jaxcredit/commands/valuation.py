@@ -150,8 +150,7 @@ def _price_measures(bond: CashFlows, model: Model, scheme: Scheme) -> dict[str, 
         dirty,
         100 * street_yield(bond, dirty),
         1e4 * pricing.credit_spread(bond, model, scheme),
-        # Near default the accrued interest outweighs all coupons, and no coupon gives par.
-        jnp.where(annuity > 0, 100 * pricing.par_coupon(bond, model, scheme), jnp.nan),
+        100 * pricing.par_coupon(bond, model, scheme),
         annuity,
         pricing.recovery_value(bond, model, scheme),
     )

@@ -12,3 +12,6 @@ FILES = {
 
 GUHA_SBUELZ = _HERE / "guha_sbuelz.csv"
 """The spreads printed in Tables III and IV of Guha and Sbuelz (2005)."""
+
+OATS = _HERE / "oat_2019.csv"
+"""Two French bonds that differ only in their coupons."""

@@ -53,6 +53,11 @@ class Bonds:
         """The bonds' cash flows."""
         return Book.from_terms(self.terms)
 
+    @property
+    def accrued(self) -> Host:
+        """Each bond's accrued interest, per 100."""
+        return self.book.map(_accrued)
+
     def reject(self, bad: Host, column: str, reason: str) -> None:
         """Mark the bonds where `bad` is true, for a reason that users will see."""
         marked = np.zeros(len(self.table), dtype=bool)
@@ -64,7 +69,7 @@ class Bonds:
         self.table.need("price", "bid")
         self.reject(np.isnan(self["price"]), "price", "is needed, or both bid and ask")
         if self.terms.ex_days.any():
-            worthless = self["price"] + self.book.map(_accrued) <= 0
+            worthless = self["price"] + self.accrued <= 0
             self.reject(worthless, "price", "is less than the negative accrued interest")
         return self.usable()
 
@@ -77,8 +82,10 @@ class Bonds:
         return self.take(rows), which
 
     def take(self, rows: Host) -> "Bonds":
-        """Return the bonds at these increasing positions."""
-        return self.where(np.isin(np.arange(len(self)), rows))
+        """Return the bonds at these positions, which may repeat."""
+        if np.array_equal(rows, np.arange(len(self))):
+            return self
+        return replace(self, frame=self.frame[rows], terms=self.terms[rows], rows=self.rows[rows])
 
     def doubts(self) -> Iterator[str]:
         """Yield a warning for each likely mistake of units."""
@@ -103,11 +110,7 @@ class Bonds:
 
     def where(self, keep: Host) -> "Bonds":
         """Return the bonds where `keep` is true."""
-        if keep.all():
-            return self
-        return replace(
-            self, frame=self.frame.filter(keep), terms=self.terms[keep], rows=self.rows[keep]
-        )
+        return self.take(np.flatnonzero(keep))
 
 
 def _accrued(bond: CashFlows) -> Array:
@@ -141,14 +144,19 @@ def read_bonds(source: Source, date: datetime.date | str | None = None) -> Bonds
     return Bonds(frame, terms, np.arange(len(table)), table, selected).usable()
 
 
+def parse_date(date: object, option: str) -> np.datetime64:
+    """Return the date that an option gives."""
+    try:
+        return np.datetime64(datetime.datetime.fromisoformat(str(date)), "D")
+    except ValueError:
+        raise InputError(f"{option} {date!r} is not a date written as YYYY-MM-DD") from None
+
+
 def _read_dates(table: Table, date: datetime.date | str | None) -> tuple[Host, Host]:
     dates = table.date("date")
     if date is None:
         return dates, np.ones(len(table), dtype=bool)
-    try:
-        day = np.datetime64(datetime.datetime.fromisoformat(str(date)), "D")
-    except ValueError:
-        raise InputError(f"--date {date!r} is not a date written as YYYY-MM-DD") from None
+    day = parse_date(date, "--date")
     selected = np.isnat(dates) | (dates == day)
     if not selected.any():
         raise InputError(

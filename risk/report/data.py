@@ -58,6 +58,9 @@ def report_data(tables: Mapping[str, pl.DataFrame], positions: Positions) -> dic
         "rate_ladder": recent(tables["rate_ladder_totals"]),
         "hazard_ladder": recent(tables["hazard_ladder_totals"]),
     }
+    if "comparison" in tables:
+        parts |= {"comparison": tables["comparison"], "overall": tables["overall"]}
+        parts["model_risk"] = recent(tables["model_risk"])
     return {
         "dates": shown.cast(pl.String).to_list(),
         "date_count": len(dates),

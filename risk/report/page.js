@@ -65,6 +65,7 @@ function showIssuers() {
 
 function showDetail(fit) {
   state.name = fit.name;
+  showIssuerRanking(fit.issuer);
   const bonds = today(data.bonds).filter((bond) => bond.name === fit.name).sort((a, b) => a.years - b.years);
   const at = (key) => bonds.filter((bond) => bond[key] != null)
     .map((bond) => ({ x: bond.years, y: bond[key], tip: `${bond.id}: ${cents(bond[key])}` }));
@@ -130,6 +131,30 @@ function showRichAndCheap() {
   }
 }
 
+const VERDICTS = {
+  best: "best", best_not_proven: "best, but not clearly", cannot_tell: "cannot tell from the best",
+  worse: "worse", too_few_bonds: "too few bonds",
+};
+const rankingTable = (rows) => table(
+  [["Scheme", "scheme"], ["In sample", "rmse", cents], ["Left out", "out_of_sample_mae", cents],
+    ["Next date", "next_date_mae", cents], ["t", "t_statistic", fixed(1)], ["Verdict", "words"]],
+  rows.map((row) => ({ ...row, words: VERDICTS[row.verdict] })));
+
+function showSchemes() {
+  byId("schemes").hidden = byId("schemes-link").hidden = !data.overall;
+  if (!data.overall) return;
+  byId("ranking").replaceChildren(rankingTable(data.overall));
+  byId("model-risk").replaceChildren(table(
+    [["Scheme", "label"], ["Value", "value", money], ["DV01", "dv01", money], ["Jump to default", "jump_to_default", money]],
+    today(data.model_risk).map((row) => ({ ...row, label: [row.scheme, row.currency].filter(Boolean).join(", ") }))));
+}
+
+function showIssuerRanking(issuer) {
+  const rows = data.comparison?.filter((row) => row.issuer === issuer) ?? [];
+  const alone = rows.length === (data.comparison?.length ?? 0);
+  byId("issuer-ranking").replaceChildren(...(alone ? [] : [el("h3", {}, `Ranking for ${issuer}`), rankingTable(rows)]));
+}
+
 function pickAndScroll({ name }) {
   showDetail(today(data.fits).find((fit) => fit.name === name));
   byId("issuers").scrollIntoView();
@@ -139,6 +164,7 @@ function show() {
   showPortfolio();
   showIssuers();
   showRichAndCheap();
+  showSchemes();
 }
 
 // An address that ends in ?date=2002-06-18 opens on that date.

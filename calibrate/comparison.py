@@ -1,0 +1,131 @@
+"""Fitting every scheme to the same prices, and pricing the quotes that each fit did not see."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from jaxcredit.book import shared, take
+from jaxcredit.curves.base import Curve
+from jaxcredit.errors import InputError
+from jaxcredit.io.bonds import Bonds
+from jaxcredit.io.scheme_names import scheme_named
+from jaxcredit.numerics.arrays import Host
+from jaxcredit.schemes import Scheme
+
+from .api import prepare_quotes, recovery_choice
+from .families import Family
+from .fit import fit_quotes
+from .levenberg_marquardt import levenberg_marquardt
+from .objective import model_price
+from .quotes import Quotes
+
+SCHEMES = ("face_value", "treasury", "discounted_face", "market_value")
+_FOLDS = 4
+_FEWEST_QUOTES = 3
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The schemes' fits to all the quotes, and their errors.
+
+    Attributes:
+        x: by scheme, each fit's parameters and recovery; NaN where it failed.
+        fits: a row for each scheme and fit.
+        errors: a row for each scheme, quote and `test`: in_sample, left_out or next_date.
+        refused: the reason for each scheme that the model cannot be paired with.
+    """
+
+    quotes: Quotes
+    family: Family
+    x: dict[str, Host]
+    fits: pl.DataFrame
+    errors: pl.DataFrame
+    refused: dict[str, str]
+
+
+def compare_schemes(
+    bonds: Bonds, rates: Curve, family: Family, recovery: float | str
+) -> Comparison:
+    """Fit each scheme to all the quotes and, in one batch, with each fourth maturity left out."""
+    choice = recovery_choice(recovery)
+    quotes, family, _ = prepare_quotes(bonds, rates, family)
+    batch, sources = _folds(quotes)
+    x, fits, errors, refused = {}, [], [], {}
+    for name in SCHEMES:
+        scheme = scheme_named(name)
+        try:
+            fitted = fit_quotes(batch, family, scheme, choice, levenberg_marquardt)
+        except InputError as error:
+            refused[name] = str(error)
+            continue
+        unknowns, whole = (
+            np.where(fitted.converged[:, None], fitted.x, np.nan),
+            slice(quotes.keys.height),
+        )
+        x[name] = unknowns[whole]
+        fits.append(
+            quotes.keys.with_columns(
+                scheme=pl.lit(name),
+                recovery=unknowns[whole, -1],
+                recovery_source=fitted.recovery_source[whole],
+            )
+        )
+        for test, source in sources.items():
+            table = _errors(quotes, family, scheme, unknowns[source]).filter(source >= 0)
+            errors.append(table.with_columns(scheme=pl.lit(name), test=pl.lit(test)))
+    if not x:
+        raise InputError(refused[SCHEMES[0]])
+    return Comparison(quotes, family, x, pl.concat(fits).fill_nan(None), pl.concat(errors), refused)
+
+
+def _folds(quotes: Quotes) -> tuple[Quotes, dict[str, Host]]:
+    """Return the batch and, for each test, the fit in it that prices each quote, or -1.
+
+    The batch is all the quotes, then a copy for each fold without that fold's quotes.
+    """
+    frame = quotes.bonds.frame.with_columns(fit=quotes.fit)
+    fold = frame.select(pl.col("years").rank("ordinal").over("fit") % _FOLDS).to_series().to_numpy()
+    tested = quotes.counts[quotes.fit] >= _FEWEST_QUOTES
+    copies = [np.arange(len(fold)), *(np.flatnonzero(tested & (fold != k)) for k in range(_FOLDS))]
+    rows, size = np.concatenate(copies), quotes.keys.height
+    labels = (
+        np.repeat(np.arange(len(copies)), [len(copy) for copy in copies]) * size + quotes.fit[rows]
+    )
+    used, fit = np.unique(labels, return_inverse=True)
+    batch = Quotes(
+        quotes.bonds.take(rows),
+        take(quotes.rates, rows),
+        quotes.keys[used % size],
+        fit,
+        *(column[rows] for column in (quotes.dirty, quotes.spread, quotes.noise)),
+    )
+
+    earlier = pl.col("index").shift().over("issuer", "seniority", "currency", order_by="date")
+    previous = quotes.keys.with_row_index().select(earlier.cast(pl.Int64).fill_null(-1))
+    return batch, {
+        "in_sample": quotes.fit,
+        "left_out": np.where(
+            tested, np.searchsorted(used, (fold.astype(int) + 1) * size + quotes.fit), -1
+        ),
+        "next_date": previous.to_series().to_numpy()[quotes.fit],
+    }
+
+
+def _errors(quotes: Quotes, family: Family, scheme: Scheme, x: Host) -> pl.DataFrame:
+    """Return market less model, in points, in percent of the dirty price, and in yield."""
+    error = quotes.dirty - quotes.bonds.book.map(
+        model_price, x, quotes.rates, *shared((family, scheme))
+    )
+    spread = quotes.spreads_at(quotes.bonds["price"] - error)
+    terms = quotes.bonds.terms
+    maturity = pl.coalesce(
+        pl.lit(pl.Series(terms.maturity)).cast(pl.String), pl.col("years").cast(pl.String)
+    )
+    return quotes.bonds.frame.select("id", "issuer", "date", "years").with_columns(
+        # A bond is told by its terms, since ids may be mere row numbers.
+        bond=pl.format("{} {} {}", "issuer", pl.lit(pl.Series(terms.coupon)), maturity),
+        price=error,
+        percent=100 * error / quotes.dirty,
+        yield_bp=1e4 * (quotes.spread - spread),
+    )

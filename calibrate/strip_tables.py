@@ -1,0 +1,151 @@
+"""Strips as tables: the curves, arbitrage, replication, and new bonds priced on the curves."""
+
+import jax.numpy as jnp
+import numpy as np
+import polars as pl
+from jaxtyping import Array
+
+from jaxcredit import pricing
+from jaxcredit.book import take
+from jaxcredit.curves.base import Curve
+from jaxcredit.curves.interpolated import FlatForwardCurve
+from jaxcredit.instruments.cashflows import FACE, CashFlows
+from jaxcredit.io.bonds import Bonds
+from jaxcredit.io.curve import Curves
+from jaxcredit.io.lookup import find, reject_unserved
+from jaxcredit.models.intensity import Intensity
+from jaxcredit.numerics.arrays import Host
+
+from .quotes import Quotes
+from .strips import IssuerStrips, extract_strips
+from .two_curves import Stripped
+
+_LEG = {
+    "fit": pl.Int64,
+    "id": pl.String,
+    "notional": pl.Float64,
+    "cost": pl.Float64,
+    "portfolio_cost": pl.Float64,
+}
+_STRIP = {"strip": pl.String, "years": pl.Float64, "exact": pl.Boolean}
+
+
+def strip_tables(bonds: Bonds, curves: Curves | None, new: Bonds | None) -> dict[str, pl.DataFrame]:
+    """Return the tables of `jaxcredit.commands.strips`."""
+    quotes, issuers, converged = extract_strips(bonds)
+    nodes = _nodes(issuers)
+    recovery = np.full(nodes[0].shape, np.nan)
+    if curves is not None:
+        firsts = quotes.bonds.take(quotes.first)
+        recovery = firsts.book.map(_implied_recovery, *nodes, curves.of(firsts))
+
+    tables = {
+        "strips": _named(
+            quotes,
+            pl.concat(
+                _curves(fit, issuer, recovery[fit], converged[fit])
+                for fit, issuer in enumerate(issuers)
+            ),
+        )
+    }
+    for test, name in enumerate(["arbitrage", "single_curve_arbitrage"]):
+        found = [
+            (fit, faces)
+            for fit, issuer in enumerate(issuers)
+            if (faces := issuer.arbitrage[test]) is not None
+        ]
+        legs = [
+            leg
+            for fit, faces in found
+            for leg in _legs(quotes, fit, issuers[fit], faces / np.abs(faces).sum())
+        ]
+        tables[name] = _named(quotes, pl.DataFrame(legs, _LEG, orient="row"))
+    legs = [
+        (*strip, exact, *leg)
+        for fit, issuer in enumerate(issuers)
+        for strip, (faces, exact) in issuer.covers.items()
+        for leg in _legs(quotes, fit, issuer, faces)
+    ]
+    tables["replication"] = _named(quotes, pl.DataFrame(legs, _STRIP | _LEG, orient="row"))
+    if new is not None:
+        tables["new_bonds"] = _new_bonds(new, quotes.keys, nodes)
+    return tables
+
+
+def _named(quotes: Quotes, table: pl.DataFrame) -> pl.DataFrame:
+    keys = quotes.keys[table["fit"].to_numpy()]
+    return keys.select("issuer", "date", *table.drop("fit"), "seniority", "currency").fill_nan(None)
+
+
+def _curves(fit: int, issuer: IssuerStrips, recovery: Host, converged: bool) -> pl.DataFrame:
+    due, (coupon, principal, street) = issuer.maturities, issuer.discounts
+    bounds = np.where(np.isfinite(issuer.bounds), issuer.bounds, np.nan).reshape(4, -1)
+    names = ["coupon_lower", "coupon_upper", "principal_lower", "principal_upper"]
+    return pl.DataFrame(
+        {
+            "fit": fit,
+            "years": issuer.times[due],
+            "coupon_discount": coupon[due],
+            "principal_discount": principal[due],
+            "street_discount": street[due],
+            **dict(zip(names, bounds, strict=True)),
+            "implied_recovery": recovery[due],
+            "method": "exact" if issuer.exact else "smooth" if converged else "not_converged",
+        }
+    )
+
+
+def _legs(quotes: Quotes, fit: int, issuer: IssuerStrips, faces: Host) -> list[tuple[object, ...]]:
+    ids, costs = quotes.bonds.frame["id"], FACE * issuer.market.leg_costs(faces)
+    return [
+        (fit, ids[int(issuer.quotes[k])], FACE * faces[k], costs[k], costs.sum())
+        for k in np.flatnonzero(faces)
+    ]
+
+
+def _nodes(issuers: list[IssuerStrips]) -> tuple[Host, Host]:
+    """Return every fit's times and three sets of zero rates, padded along their last forward."""
+    width = 1 << max(len(issuer.times) for issuer in issuers).bit_length()
+    times, zeros = np.zeros((len(issuers), width)), np.zeros((len(issuers), 3, width))
+    for fit, issuer in enumerate(issuers):
+        known, extra = np.pad(issuer.times, (1, 0)), np.arange(1, width - len(issuer.times) + 1)
+        logs = np.pad(-np.log(np.maximum(issuer.discounts, 1e-300)), ((0, 0), (1, 0)))
+        last_forward = (logs[:, -1:] - logs[:, -2:-1]) / (known[-1] - known[-2])
+        times[fit] = np.append(issuer.times, known[-1] + extra)
+        zeros[fit] = np.hstack([logs[:, 1:], logs[:, -1:] + last_forward * extra]) / times[fit]
+    return times, zeros
+
+
+def _implied_recovery(bond: CashFlows, times: Array, zeros: Array, rates: Curve) -> Array:
+    """Return w in principal - coupon = w X, where survival is the coupon curve over the government's."""
+    settled = rates.discount(bond.settlement)
+    hazard = FlatForwardCurve(times, zeros[0] - (rates.integral(times) + jnp.log(settled)) / times)
+    paid = Intensity(rates, hazard).paid_at_default(times, 1.0) / settled
+    coupon, principal, _ = jnp.exp(-zeros * times[None])
+    return jnp.where(paid > 1e-6, (principal - coupon) / paid, jnp.nan)
+
+
+def _new_bonds(new: Bonds, keys: pl.DataFrame, nodes: tuple[Host, Host]) -> pl.DataFrame:
+    reject_unserved(new, keys, "the quotes")
+    new = new.usable()
+    measures = new.book.map(_new_bond, *take(nodes, find(new, keys)))
+    order = ["clean_price", "par_coupon_pct", "street_clean_price", "street_par_coupon_pct"]
+    return new.frame.select("id", "issuer", "date").hstack(
+        pl.DataFrame(measures).select(order).fill_nan(None)
+    )
+
+
+def _new_bond(bond: CashFlows, times: Array, zeros: Array) -> dict[str, Array]:
+    (coupon, principal, street), measures = zeros, {}
+    for prefix, level, gap in [
+        ("", principal, coupon - principal),
+        ("street_", street, 0 * street),
+    ]:
+        inputs = (
+            bond,
+            Intensity(FlatForwardCurve(times, level), FlatForwardCurve(times, gap)),
+            Stripped(),
+        )
+        measures[f"{prefix}clean_price"] = pricing.price(*inputs) - bond.accrued
+        measures[f"{prefix}par_coupon_pct"] = 100 * pricing.par_coupon(*inputs)
+    return measures

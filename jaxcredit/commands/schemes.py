@@ -1,0 +1,104 @@
+"""Commands that ask which recovery scheme the market uses: `strips` and `compare`."""
+
+import polars as pl
+
+from jaxcredit.calibrate import Family, compare_schemes, ranking_tables, strip_tables
+from jaxcredit.commands.calibration import family_named
+from jaxcredit.commands.result import Folder, Result, counted, finish
+from jaxcredit.curves.base import Curve
+from jaxcredit.instruments.bonds import Date
+from jaxcredit.io.bonds import CREDIT_KEYS, Bonds, read_bonds
+from jaxcredit.io.curve import CurveSource, read_curves
+from jaxcredit.io.source import Source
+from jaxcredit.io.table import some
+from jaxcredit.risk import model_risk_tables
+
+
+def strips(
+    quotes: Source,
+    curve: CurveSource | None = None,
+    *,
+    new: Source | None = None,
+    date: Date | None = None,
+    interpolation: str = "flat_forward",
+    out: Folder | None = None,
+) -> Result:
+    """Return each issuer's coupon and principal discount curves, their bounds, and any arbitrage.
+
+    Args:
+        curve: a government curve, to turn the gap between the two into a recovery.
+        new: other bonds of the same issuers, to be priced on the curves.
+    """
+    bonds, curves, warnings = read_bonds(quotes, date).quoted(), None, []
+    if curve is not None:
+        curves = read_curves(curve, interpolation)
+        bonds = curves.covered(bonds)
+        warnings += curves.doubts(bonds)
+    others = None if new is None else read_bonds(new, date)
+    tables = strip_tables(bonds, curves, others)
+
+    failed = tables["strips"].filter(method="not_converged")
+    for table, note in [
+        (
+            tables["arbitrage"],
+            "prices admit arbitrage under face_value, so the strips have no bounds",
+        ),
+        (failed, "the smooth fit stopped short of a minimum"),
+    ]:
+        if issuers := table.unique(CREDIT_KEYS, maintain_order=True)["issuer"].to_list():
+            warnings.append(f"{counted(len(issuers), 'curve')} ({some(issuers)}): {note}")
+    return finish(tables, bonds, out, warnings, failed.n_unique(CREDIT_KEYS), others)
+
+
+def compare(
+    quotes: Source,
+    curve: CurveSource,
+    *,
+    positions: Source | None = None,
+    recovery: float | str = "implied",
+    model: str | Family = "hazard",
+    smoothness: float = 1.0,
+    payout: float = 0.06,
+    barrier: float = 0.6,
+    date: Date | None = None,
+    interpolation: str = "flat_forward",
+    out: Folder | None = None,
+) -> Result:
+    """Fit every scheme to the quotes, rank them out of sample, and value a portfolio under each.
+
+    The portfolio is `positions`, or else the quotes with their notionals. The other options are
+    those of `calibrate`.
+    """
+    family = family_named(model, smoothness, payout, barrier)
+    bonds, curves = read_bonds(quotes, date).quoted(), read_curves(curve, interpolation)
+    bonds = curves.covered(bonds)
+    held = None if positions is None else read_bonds(positions, date)
+    tables, warnings = comparison_tables(
+        bonds, curves.of(bonds), family, recovery, bonds if held is None else held
+    )
+    failed = tables["by_date"]["recovery"].null_count()
+    return finish(tables, bonds, out, [*curves.doubts(bonds), *warnings], failed, held)
+
+
+def comparison_tables(
+    quotes: Bonds, rates: Curve, family: Family, recovery: float | str, positions: Bonds
+) -> tuple[dict[str, pl.DataFrame], list[str]]:
+    """Return the tables of `compare`, and its warnings."""
+    comparison = compare_schemes(quotes, rates, family, recovery)
+    tables = ranking_tables(comparison) | model_risk_tables(positions, comparison)
+    warnings = [f"{name} is left out: {reason}" for name, reason in comparison.refused.items()]
+    ranking = tables["comparison"]
+    for table, note in [
+        (
+            ranking.filter(verdict="best_not_proven"),
+            "the data cannot tell the best scheme from another",
+        ),
+        (
+            ranking.filter(verdict="too_few_bonds"),
+            "too few bonds to leave any out, so schemes are not ranked",
+        ),
+        (tables["by_date"].filter(pl.col("recovery").is_null()), "a scheme's fit failed"),
+    ]:
+        if issuers := table["issuer"].unique(maintain_order=True).to_list():
+            warnings.append(f"{counted(len(issuers), 'issuer')} ({some(issuers)}): {note}")
+    return tables, warnings

@@ -1,0 +1,120 @@
+import datetime
+import functools
+
+import numpy as np
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from jaxcredit import commands, examples
+from tests.support import COUPONS, DATA, SCHEMES, YEARS, flat_price, flat_quotes, slope
+
+
+@functools.cache
+def made_under_each_scheme():
+    issuers = [flat_quotes(0.15, 0.3, scheme, issuer=scheme) for scheme in SCHEMES]
+    issuers += [flat_quotes(0.1, 0.3, issuer="pair", count=2), ragged()]
+    return commands.compare(pl.concat(issuers), "4%")
+
+
+def ragged():
+    noise = np.random.default_rng(0).normal(0, 0.3, 10)
+    return flat_quotes(0.01, 0.4, issuer="safe").with_columns(pl.col("price") + noise)
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_the_scheme_that_made_the_prices_is_chosen_with_its_recovery(scheme):
+    best = made_under_each_scheme().table.filter(issuer=scheme).row(0, named=True)
+    assert (best["scheme"], best["rank"]) == (scheme, 1)
+    assert best["out_of_sample_mae"] < 1e-3
+    assert_allclose(best["recovery"], 0.4 if scheme == "market_value" else 0.3, atol=0.02)
+
+
+def test_it_says_when_the_data_cannot_tell():
+    result = made_under_each_scheme()
+    verdicts = dict(result.table.group_by("issuer").agg("verdict").rows())
+    assert verdicts["face_value"] == ["best", "worse", "worse", "worse"]
+    assert verdicts["safe"][:2] == ["best_not_proven", "cannot_tell"]
+    assert verdicts["pair"] == ["too_few_bonds"] * 4
+    assert "cannot tell" in result.warnings[0]
+
+
+def test_errors_and_t_statistics_match_fits_made_one_at_a_time():
+    quotes, result, errors = ragged(), made_under_each_scheme(), {}
+    fold = np.arange(1, 11) % 4
+    for scheme in ("face_value", "market_value"):
+        errors[scheme] = np.zeros(10)
+        for k in range(4):
+            credit = commands.calibrate(
+                quotes.filter(fold != k), "4%", scheme=scheme, recovery="implied"
+            )["credit"]
+            errors[scheme][fold == k] = (
+                quotes["price"] - commands.price(quotes, "4%", credit).table["clean_price"]
+            ).filter(fold == k)
+    pair = result["pairs"].filter(issuer="safe", scheme="face_value", against="market_value")
+    assert_allclose(
+        pair.select("t_statistic", "p_value").row(0),
+        stats.ttest_rel(*np.abs([*errors.values()]))[:2],
+        rtol=1e-3,
+    )
+    short = result["errors"].filter(
+        issuer="safe", scheme="face_value", test="left_out", maturities="0-5y"
+    )
+    first = errors["face_value"][:5]
+    expected = [5, np.abs(first).mean(), np.mean(100 * first / quotes["price"][:5].to_numpy())]
+    assert_allclose(short.select("quotes", "mae_price", "mean_percent").row(0), expected, rtol=1e-3)
+
+
+def test_the_next_date_is_priced_with_this_dates_parameters():
+    days = [(datetime.date(2024, 1, 3), 0.17), (datetime.date(2024, 1, 2), 0.15)]
+    later, earlier = (flat_quotes(hazard, 0.3).with_columns(date=day) for day, hazard in days)
+    table = commands.compare(pl.concat([later, earlier]), "4%").table.filter(scheme="face_value")
+    assert_allclose(
+        table["next_date_mae"], (later["price"] - earlier["price"]).abs().mean(), rtol=1e-4
+    )
+
+
+def test_model_risk_is_each_schemes_own_value_and_greeks():
+    positions = made_under_each_scheme()["model_risk_by_position"]
+    for scheme in ("face_value", "treasury"):
+
+        def value(rate, hazard=0.15, scheme=scheme):
+            return np.array(
+                [
+                    flat_price(*bond, rate, hazard, 0.3, scheme)
+                    for bond in zip(COUPONS, YEARS, strict=True)
+                ]
+            )
+
+        payoff = 30 if scheme == "face_value" else 0.3 * value(0.04, 0)
+        expected = [value(0.04), 1e-4 * slope(value, 0.04), payoff - value(0.04)]
+        found = positions.filter(issuer=scheme, scheme=scheme).select(
+            "value", "dv01", "jump_to_default"
+        )
+        assert_allclose(found.to_numpy().T, expected, rtol=1e-4)
+    totals = made_under_each_scheme()["model_risk"]
+    assert_allclose(totals["dv01"].sum(), positions["dv01"].sum())
+
+
+def test_face_value_fits_greece_and_worldcom_from_18_june_best():
+    greece = commands.compare(*examples.FILES["greece"])["by_date"]
+    worldcom = commands.compare(*examples.FILES["worldcom"])["by_date"].filter(
+        pl.col("date") >= datetime.date(2002, 6, 18)
+    )
+    best = pl.concat([greece, worldcom]).sort("rmse").unique("date", keep="first")
+    assert best["scheme"].to_list() == ["face_value"] * 8
+
+
+def test_it_works_for_first_passage_without_market_value():
+    folder = DATA / "first_passage"
+    prices = (
+        pl.read_csv(folder / "table_iii.csv")
+        .filter(scheme="treasury")
+        .select("id", price="dirty_price")
+    )
+    quotes = pl.read_csv(folder / "bonds.csv").filter(issuer="B").join(prices, on="id")
+    result = commands.compare(quotes, "8%", model="first_passage")
+    assert (result.table["scheme"][0], result.table.height) == ("treasury", 3)
+    assert_allclose(result.table["recovery"][0], 0.5131, atol=1e-3)
+    assert "market_value is left out" in result.warnings[0]
