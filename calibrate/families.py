@@ -1,8 +1,8 @@
 """Families of models: the parameters that calibration varies, and what it expects of them."""
 
 import abc
+from collections import OrderedDict
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -83,7 +83,11 @@ class NamedFamily(Family):
         return pl.DataFrame({"fit": np.arange(len(x)), "model": self.name, **values})
 
 
-def over_rows(function: Callable[[Array, Curve], Any], x: Host, rates: Curve) -> Any:
-    """Apply a function to each fit's x and rates."""
+def over_rows(
+    function: Callable[[Array, Curve], dict[str, Array]], x: Host, rates: Curve
+) -> dict[str, Host]:
+    """Apply a function with named results to each fit's x and rates, keeping the names' order."""
     rates = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (len(x), *leaf.shape[1:])), rates)
-    return jax.tree.map(np.asarray, jax.jit(jax.vmap(function))(x, rates))
+    return jax.tree.map(
+        np.asarray, jax.jit(jax.vmap(lambda *row: OrderedDict(function(*row))))(x, rates)
+    )

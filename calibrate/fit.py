@@ -27,6 +27,8 @@ MAX_RECOVERY_ERROR = 0.25
 _NOISE_ROUNDS = 4
 _LEAST_NOISE_SCALE = 2.0**-8
 _CONVERGED_GAIN = 1e-6
+# Three standard deviations.
+_DECISIVE_LOSS = 4.5
 # Shares of the recovery at which a bond would be worth its price in default.
 _CAP_SHARE, _START_SHARE = 0.95, 0.8
 
@@ -134,6 +136,7 @@ def _widen_by_profile(held: Problem, start: Host, wanted: Host, solve: Solver, f
     x = solve(held, start, wanted)
     worse = held.only(wanted).expand(x)[0].loss - fits.loss[wanted]
     variance = (x - fits.x)[wanted, -1] ** 2 / (2 * np.fmax(worse, 1e-9))
+    variance *= worse < _DECISIVE_LOSS
     fits.covariance[wanted, -1, -1] = np.maximum(fits.covariance[wanted, -1, -1], variance)
 
 

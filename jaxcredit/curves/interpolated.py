@@ -9,6 +9,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxcredit.curves.base import Curve
 from jaxcredit.numerics.arrays import floats, require
+from jaxcredit.numerics.linear import solve_tridiagonal
 
 
 class InterpolatedCurve(Curve):
@@ -95,11 +96,10 @@ class CubicSplineCurve(InterpolatedCurve):
         t = floats(t)
         edges = jnp.pad(self.times, (1, 0))
         widths, forwards = jnp.diff(edges), _mean_forwards(self.times, self.rates)
-        inner = widths[1:-1]
-        system = jnp.diag(2 * (widths[:-1] + widths[1:]))
-        if inner.size:
-            system += jnp.diag(inner, 1) + jnp.diag(inner, -1)
-        curvature = jnp.pad(jnp.linalg.solve(system, 6 * jnp.diff(forwards)), 1)
+        inner = solve_tridiagonal(
+            2 * (widths[:-1] + widths[1:]), widths[1:-1], 6 * jnp.diff(forwards)
+        )
+        curvature = jnp.pad(inner, 1)
 
         # The spline is the flat-forward curve plus a cubic that vanishes at both ends of a piece.
         k = jnp.clip(jnp.searchsorted(edges, t, method="compare_all") - 1, 0, widths.size - 1)

@@ -28,6 +28,9 @@ from jaxcredit.models.tabulated import (
 from jaxcredit.numerics.arrays import Host, floats, require
 
 _KINDS = ("principal", "coupon", "default_probability")
+# Nothing in the paper's model keeps a principal strip above the value of its own recovery. On the
+# rare path that sinks below, no drift is free of arbitrage, and the strip is held near zero.
+_FLOOR = 1e-6
 
 
 class Paths(NamedTuple):
@@ -97,7 +100,6 @@ class ForwardRates(PreparedModel):
         """Return the paths up to `years`, or the horizon.
 
         Default comes when the integrated hazard passes an independent exponential draw (eq. 13).
-        A path is NaN once a principal strip falls below the value of its own recovery.
         """
         edges, pairs = self._edges(), paths_per_group(self.paths)
         steps = len(edges) - 1 if years is None else round(years / self.step)
@@ -164,7 +166,8 @@ class ForwardRates(PreparedModel):
         if self.kind == "default_probability":
             return own
         # Survivors' prices must grow at another rate, since default also pays; λ W f / q in the limit.
-        lost = jnp.log1p(jnp.expm1(hazard * self.step) * self.recovery * (1 - 1 / strips))
+        growth = 1 + jnp.expm1(hazard * self.step) * self.recovery * (1 - 1 / (strips + 1e-100))
+        lost = jnp.log(jnp.maximum(growth, _FLOOR))
         return own | {
             "with_rates": 2 * self.correlation * self._convexity(rate_vols, spread_vols),
             "recovery": -jnp.diff(lost, prepend=0.0) / self.step,
@@ -180,9 +183,8 @@ class ForwardRates(PreparedModel):
         offset = jnp.arange(len(forwards)) - index
         ahead = offset > 0
         # Eq. 11 for one step: the shortest strip pays 1 on survival, and the recovery otherwise.
-        hazard = (
-            -jnp.log1p(jnp.expm1(-spreads[index] * self.step) / (1 - self.recovery)) / self.step
-        )
+        survival = 1 + jnp.expm1(-spreads[index] * self.step) / (1 - self.recovery)
+        hazard = -jnp.log(jnp.maximum(survival, _FLOOR)) / self.step
         rate_vols = ahead * self.rate_vol * jnp.exp(-self.reversion * jnp.abs(offset) * self.step)
         spread_vols = ahead * self.spread_vol * jnp.clip(spreads, 0, 1)
         strips = jnp.exp(-self.step * jnp.cumsum(ahead * (forwards + spreads)))

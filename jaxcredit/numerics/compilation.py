@@ -1,7 +1,6 @@
 """How batch kernels are compiled."""
 
 import functools
-import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -17,26 +16,9 @@ _CPU_OPTIONS = {
 }
 
 
-# LAPACK spreads a batch over XLA's threads and waits on one of them. Two kernels that do so at
-# once can take every thread, and wait for ever.
-_LAPACK = threading.Lock()
-
-
 def compile_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Return `jax.jit(function)` with the options that suit our kernels, safe to call in threads."""
-    jitted = jax.jit(function, compiler_options=_supported_options())
-    uses_lapack: bool | None = None
-
-    def kernel(*arguments: Any) -> Any:
-        nonlocal uses_lapack
-        if uses_lapack is None:
-            uses_lapack = "lapack" in jitted.lower(*arguments).as_text()
-        if not uses_lapack:
-            return jitted(*arguments)
-        with _LAPACK:
-            return jax.block_until_ready(jitted(*arguments))
-
-    return kernel
+    """Return `jax.jit(function)`, with the options that suit our kernels."""
+    return jax.jit(function, compiler_options=_supported_options())
 
 
 @functools.cache

@@ -1,17 +1,14 @@
-import time
-from concurrent.futures import ThreadPoolExecutor
-
 import jax
-import jax.numpy as jnp
 import numpy as np
 import polars as pl
+import pytest
 from numpy.testing import assert_allclose
 
 import jaxcredit as jc
 from jaxcredit.book import shared
 from jaxcredit.io.bonds import read_bonds
-from jaxcredit.numerics.compilation import compile_kernel
-from tests.support import MODEL, flat_price
+from jaxcredit.risk import ladders
+from tests.support import MODEL, TENORS, ZEROS, flat_price
 
 
 def ragged_book():
@@ -41,20 +38,10 @@ def test_a_subset_is_repacked_without_changing_its_prices():
     assert_allclose(subset.map(jc.price, *inputs), book.map(jc.price, *inputs)[wanted], rtol=1e-13)
 
 
-def test_kernels_that_call_lapack_never_run_at_once():
-    running, most = [], []
-
-    def note(x):
-        running.append(1)
-        time.sleep(0.05)
-        most.append(len(running))
-        running.pop()
-        return x
-
-    def solve(matrix):
-        return jnp.linalg.inv(jax.pure_callback(note, jax.typeof(matrix), matrix))
-
-    kernel = compile_kernel(solve)
-    with ThreadPoolExecutor(4) as pool:
-        list(pool.map(kernel, [np.eye(2)] * 8))
-    assert most == [1] * 8
+@pytest.mark.parametrize(
+    "options", [{"paths": 0}, {"factors": jc.RateFactors(0.1, 0.2, 0.01, 0.01, 0.1, 0.2, 0.3)}]
+)
+def test_kernels_call_neither_lapack_which_can_hang_nor_the_host(options):
+    model = jc.FirstPassage(jc.CubicSplineCurve(TENORS, ZEROS), 0.5, 0.3, 0.06, 0.6, **options)
+    lowered = jax.jit(ladders).lower(jc.bullet(0.05, 5), model, jc.FaceValue(0.4))
+    assert "custom_call" not in lowered.as_text()

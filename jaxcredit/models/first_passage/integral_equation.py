@@ -10,7 +10,6 @@ and on the guide's flat rate, and the difference, in which most of the grid's er
 
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import ndtr
 from jaxtyping import Array
 
@@ -19,6 +18,7 @@ from jaxcredit.curves.parametric import FlatCurve
 from jaxcredit.models.first_passage.closed_form import FlatFirstPassage
 from jaxcredit.models.tabulated import Corrections
 from jaxcredit.numerics.arrays import Host
+from jaxcredit.numerics.linear import solve_lower
 
 _STEPS_IN_A_YEAR = 20
 
@@ -34,10 +34,9 @@ def solve(guide: FlatFirstPassage, rates: Curve, horizon: float) -> tuple[Host, 
             return curve.integral(t) + (guide.drift - guide.rate) * t
 
         below = ndtr(-(guide.distance + mean(times)) / (guide.vol * np.sqrt(times)))
-        stays = ndtr(
-            (mean(middles)[None, :] - mean(times)[:, None]) / (guide.vol * np.sqrt(elapsed))
-        )
-        defaults = solve_triangular(stays, below, lower=True)
+        moves = mean(middles)[None, :] - mean(times)[:, None]
+        stays = ndtr(moves / (guide.vol * np.sqrt(elapsed)))
+        defaults = solve_lower(stays, below)
         return jnp.cumsum(jnp.stack([defaults, defaults * curve.discount(middles)]), axis=1)
 
     default, paid = (blocks(rates) - blocks(FlatCurve(guide.rate)))[:, :, None]

@@ -37,16 +37,18 @@ class RateFactors(eqx.Module):
     corr_slope_asset: Array = eqx.field(converter=floats)
 
     def __check_init__(self) -> None:
-        smallest = jnp.linalg.eigvalsh(self.correlations())[..., 0]
-        require(lambda x: x > 0, smallest, "the correlations must have a positive least eigenvalue")
+        rule = "the three correlations must leave each shock a variance of its own"
+        require(lambda own: own > 0, jnp.stack([self.mixing()[..., k, k] for k in (1, 2)]), rule)
 
-    def correlations(self) -> Array:
-        """Return the correlation matrix of the asset, the level and the slope."""
+    def mixing(self) -> Array:
+        """Return the Cholesky factor of the correlations of the asset, the level and the slope."""
         a, b, c = jnp.broadcast_arrays(
             self.corr_level_asset, self.corr_slope_asset, self.corr_level_slope
         )
-        one = jnp.ones_like(a)
-        return jnp.stack([one, a, b, a, one, c, b, c, one], axis=-1).reshape(*a.shape, 3, 3)
+        level, zero = jnp.sqrt(1 - a**2), jnp.zeros_like(a)
+        shared = (c - a * b) / level
+        entries = [zero + 1, zero, zero, a, level, zero, b, shared, jnp.sqrt(1 - b**2 - shared**2)]
+        return jnp.stack(entries, axis=-1).reshape(*a.shape, 3, 3)
 
 
 class _Firms(NamedTuple):
@@ -78,7 +80,7 @@ def simulate(
     if factors is not None:
         kappa = jnp.stack([factors.kappa_level, factors.kappa_slope])
         vol = jnp.stack([factors.vol_level, factors.vol_slope])
-        mixing = jnp.linalg.cholesky(factors.correlations())
+        mixing = factors.mixing()
         expected += _convexity(kappa, vol, factors.corr_level_slope, edges)
 
     def step(
