@@ -61,7 +61,7 @@ class Family(eqx.Module):
         return scheme.with_recovery(x[-1])
 
     def recovery_parameters(self) -> list[int]:
-        """Return which parameters shape recovery; they rest at their lowest unless it is implied."""
+        """Return the parameters that shape recovery; unless it is implied, they stay lowest."""
         return []
 
 

@@ -1,4 +1,4 @@
-"""Which scheme prices best out of sample, and whether the data can tell (Bakshi et al., section 6)."""
+"""Which scheme prices best out of sample, and whether the data can tell."""
 
 import numpy as np
 import polars as pl

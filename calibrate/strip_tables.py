@@ -117,7 +117,7 @@ def _nodes(issuers: list[IssuerStrips]) -> tuple[Host, Host]:
 
 
 def _implied_recovery(bond: CashFlows, times: Array, zeros: Array, rates: Curve) -> Array:
-    """Return w in principal - coupon = w X, where survival is the coupon curve over the government's."""
+    """Return w in principal - coupon = w X, with survival as coupon over government discount."""
     settled = rates.discount(bond.settlement)
     hazard = FlatForwardCurve(times, zeros[0] - (rates.integral(times) + jnp.log(settled)) / times)
     paid = Intensity(rates, hazard).paid_at_default(times, 1.0) / settled

@@ -109,12 +109,8 @@ def _issuer(
     market = Market(np.hstack([coupons, principal[:, columns[0]]]), mid - half, mid + half)
     arbitrage = market.arbitrage(), Market(coupons + principal, market.bid, market.ask).arbitrage()
 
-    discounts, bounds, covers, exact = (
-        smooth[first, :, 0].T,
-        np.full((2, 2, len(due)), np.nan),
-        {},
-        False,
-    )
+    discounts, bounds, exact = smooth[first, :, 0].T, np.full((2, 2, len(due)), np.nan), False
+    covers: dict[Any, Any] = {}
     if arbitrage[0] is None:
         bounds, covers = _bound(market.without_rounding(), columns, ends[first])
         solved, _, rank, _ = np.linalg.lstsq(market.holdings, mid)

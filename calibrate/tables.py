@@ -135,7 +135,7 @@ def parameter_table(quotes: Quotes, fits: Fits, family: NamedFamily) -> pl.DataF
 def _describe(
     _: CashFlows, x: Array, rates: Curve, family: Family, scheme: Scheme, horizon: Array
 ) -> Array:
-    """Return the default probabilities in a month, 1 year, 5 and to `horizon`; then recovery now."""
+    """Return default probabilities for a month, 1 and 5 years and `horizon`; then recovery."""
     model = family.model(x[:-1], rates).prepared()
     defaults = 1 - model.survival(jnp.append(floats([1 / 12, 1, 5]), horizon))
     return jnp.append(defaults, model.recovery_now(family.scheme(x, scheme).recovery))

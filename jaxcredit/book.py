@@ -127,7 +127,7 @@ class Book(eqx.Module):
 
     def payments(self) -> list[tuple[Host, Host]]:
         """Return each bond's coupons and its principal, each a row of times over one of amounts."""
-        bonds = []
+        bonds: list[tuple[Host, Host]] = []
         for chunk in self.chunks:
             flows = self._flows(chunk)
             parts = (

@@ -72,7 +72,7 @@ class Positions:
     def map(
         self, function: Callable[..., Any], label: str = "", wanted: Host | None = None
     ) -> list[tuple[Host, Any]]:
-        """Return each group's wanted rows, and `function(bond, model, scheme)` stacked over them."""
+        """Return each group's wanted rows with `function(bond, model, scheme)` stacked."""
         alone = len(self.groups) == 1
         with progress("" if alone else label, len(self.bonds)) as advance:
 

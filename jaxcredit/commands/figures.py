@@ -1,4 +1,4 @@
-"""Figures 2 to 6 of Guha and Sbuelz (2005), with the numbers that the paper quotes marked on them."""
+"""Figures 2 to 6 of Guha and Sbuelz (2005), with the numbers that the paper quotes."""
 
 import io
 from collections.abc import Mapping

@@ -44,7 +44,7 @@ def restructure(
         raise InputError(
             "give either --recovery, for a bond swap, or --exit-rate, for a currency exit"
         )
-    bonds, tables, warnings = read_bonds(positions, date), {}, []
+    bonds, tables, warnings = read_bonds(positions, date), {}, list[str]()
     if recovery is not None:
         share, claims = _checked("recovery", recovery, 1), swap_claims(bonds)
         if cac or cac_rate is not None:
@@ -118,6 +118,7 @@ def _in_group(bonds: Bonds, group: str | None) -> Host:
     )
     if not member.any():
         raise InputError(
-            f"no bond has {value!r} in the column {column}; it holds {some(cells.drop_nulls().to_list())}"
+            f"no bond has {value!r} in the column {column}; "
+            f"it holds {some(cells.drop_nulls().to_list())}"
         )
     return member.to_numpy()

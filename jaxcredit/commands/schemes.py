@@ -29,7 +29,7 @@ def strips(
         curve: a government curve, to turn the gap between the two into a recovery.
         new: other bonds of the same issuers, to be priced on the curves.
     """
-    bonds, curves, warnings = read_bonds(quotes, date).quoted(), None, []
+    bonds, curves, warnings = read_bonds(quotes, date).quoted(), None, list[str]()
     if curve is not None:
         curves = read_curves(curve, interpolation)
         bonds = curves.covered(bonds)

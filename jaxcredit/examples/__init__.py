@@ -1,4 +1,4 @@
-"""Two real defaults, and a paper's inputs and results. `README.md` in this folder gives the sources."""
+"""Data from real defaults and from papers. `README.md` in this folder gives the sources."""
 
 from pathlib import Path
 

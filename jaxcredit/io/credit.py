@@ -31,7 +31,7 @@ class Group(NamedTuple):
 
 @dataclass(frozen=True)
 class Credit:
-    """A row of `keys` and of `settings` (model, variant, scheme, recovery) for each credit curve."""
+    """A row of `keys` and of `settings` (model, variant, scheme, recovery) for each curve."""
 
     name: str
     keys: pl.DataFrame

@@ -1,4 +1,4 @@
-"""Default-free forward rates, forward spreads and default, simulated jointly (Duffie 1998, section 4).
+"""Default-free forwards, forward spreads and default, simulated jointly (Duffie 1998, section 4).
 
 Curves are held as a rate for each step ahead. Each drift is the exact one for that grid, and tends
 to the paper's as the step shrinks, so discounted gains are martingales at any step.
@@ -165,7 +165,7 @@ class ForwardRates(PreparedModel):
         own = {"own": self._convexity(spread_vols, spread_vols)}
         if self.kind == "default_probability":
             return own
-        # Survivors' prices must grow at another rate, since default also pays; λ W f / q in the limit.
+        # Default also pays, which changes how survivors' prices must grow: λ W f / q in the limit.
         growth = 1 + jnp.expm1(hazard * self.step) * self.recovery * (1 - 1 / (strips + 1e-100))
         lost = jnp.log(jnp.maximum(growth, _FLOOR))
         return own | {

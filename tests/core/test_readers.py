@@ -264,7 +264,8 @@ def test_names_match_in_any_case_and_seniority_outranks_the_date():
     ],
 )
 def test_a_row_whose_terms_do_not_add_up_is_skipped_alone(write, columns, cells, at_fault):
-    text = f"date,coupon,maturity,{columns}\n2024-04-19,12,2029-04-25,{cells}\n2024-04-19,5,2030-01-15,,99"
+    text = f"date,coupon,maturity,{columns}\n2024-04-19,12,2029-04-25,{cells}\n"
+    text += "2024-04-19,5,2030-01-15,,99"
     assert commands.yields(write("bonds.csv", text))["skipped"]["column"].to_list() == [at_fault]
 
 

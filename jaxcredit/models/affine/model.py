@@ -37,7 +37,7 @@ class Affine(Model):
     hazard: Curve = eqx.field(default_factory=lambda: FlatCurve(0.0))
 
     def fitted_to(self, rates: Curve, hazard: Curve) -> "Affine":
-        """Return the model, shifted so that B and Z are exactly those of `Intensity(rates, hazard)`.
+        """Return the model, shifted so that B and Z are those of `Intensity(rates, hazard)`.
 
         If rates and hazard are correlated, its survival probability then differs from the curve's.
         """

@@ -38,7 +38,7 @@ class Process(eqx.Module):
     def exponent(
         self, start: Array, end: Array, running: Coefficient, terminal: Array
     ) -> tuple[Array, Array]:
-        """Return α and β in E[exp(-∫ running · X + terminal · X(end)) | X(start)] = exp(α + β · X)."""
+        """Return α, β in E[exp(-∫ running·X + terminal·X(end)) | X(start)] = exp(α + β·X)."""
 
     def log_transform(self, t: ArrayLike, running: Coefficient, terminal: Numbers = 0.0) -> Array:
         """Return the logarithm of `transform`."""

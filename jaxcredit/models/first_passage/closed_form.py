@@ -35,7 +35,7 @@ def _digital(distance: Array, drift: Array, root: Array, vol: Array, t: Array) -
 
 
 class FlatFirstPassage(Model):
-    """Log firm value starts `distance` above the barrier, and drifts at rate - payout - vol² / 2."""
+    """Log firm value starts `distance` above the barrier; it drifts at rate - payout - vol² / 2."""
 
     rate: Array
     distance: Array

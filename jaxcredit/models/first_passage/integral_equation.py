@@ -5,7 +5,7 @@ A path that ends below the barrier at t crossed it first at some u ≤ t, so (Fo
     P(below at t) = ∫ P(below at t | at the barrier at u) dQ(u).
 
 On a grid this is a triangular system for the default probabilities dQ. It is solved on the curve
-and on the guide's flat rate, and the difference, in which most of the grid's error cancels, is kept.
+and on the guide's flat rate, and the difference is kept: most of the grid's error cancels.
 """
 
 import jax.numpy as jnp

@@ -61,7 +61,7 @@ class _Firms(NamedTuple):
 
 
 def simulation_times(horizon: float) -> Host:
-    """Return the end of each step. A longer horizon only adds steps, so prices do not depend on it."""
+    """Return the end of each step. A longer horizon only adds steps, and changes no price."""
     steps = np.arange(1, np.ceil(horizon * _STEPS_A_YEAR) + 1)
     return np.append(2.0 ** np.arange(-_HALVINGS, 0), steps) / _STEPS_A_YEAR
 
@@ -144,7 +144,7 @@ def _fading(kappa: Array, t: Array) -> Array:
 
 
 def _convexity(kappa: Array, vol: Array, correlation: Array, edges: Host) -> Array:
-    """Return A(t) of eq. A5, by Simpson's rule: what the mean rate must add to fit today's curve."""
+    """Return A(t) of eq. A5, by Simpson's rule: what the mean ∫ r adds to fit today's curve."""
 
     def slope(t: Any) -> Array:
         level, steepness = vol * _fading(kappa, t)
