@@ -113,11 +113,13 @@ def fit_quotes(
     _fit(*start(implied), np.ones(size, dtype=bool), solve, fits)
     # Setting quotes aside can make any recovery fit those that remain.
     selective = 3 * np.bincount(quotes.fit, fits.outliers) >= quotes.counts
+    unclear = ~(fits.recovery_error <= MAX_RECOVERY_ERROR)
+    doubted = (
+        implied & ~selective & (unclear | (np.abs(fits.x[:, -1] - held) > 2 * fits.recovery_error))
+    )
+    if doubted.any():
+        _check_by_profile(*start(implied & ~doubted), doubted, solve, fits)
     vague = implied & (selective | ~(fits.recovery_error <= MAX_RECOVERY_ERROR))
-    far = implied & ~vague & (np.abs(fits.x[:, -1] - held) > 2 * fits.recovery_error)
-    if far.any():
-        _widen_by_profile(*start(implied & ~far), far, solve, fits)
-        vague |= far & ~(fits.recovery_error <= MAX_RECOVERY_ERROR)
     if vague.any():
         implied &= ~vague
         _fit(*start(implied), vague, solve, fits)
@@ -126,18 +128,22 @@ def fit_quotes(
     return fits
 
 
-def _widen_by_profile(held: Problem, start: Host, wanted: Host, solve: Solver, fits: Fits) -> None:
-    """Widen the error of an implied recovery until it admits the held one, if that fits as well.
+def _check_by_profile(held: Problem, start: Host, wanted: Host, solve: Solver, fits: Fits) -> None:
+    """Correct the error of an implied recovery by how much worse the held one fits.
 
-    Curvature sees only one valley of the loss. Two bonds at 80 can also be read as an issuer in
-    default with a recovery of 0.8, and that valley is very narrow.
+    Curvature sees only one spot of the loss. Two bonds at 80 can also be read as an issuer in
+    default with a recovery of 0.8, a narrow valley that is no deeper; and under `treasury` the loss
+    can be flat near zero, yet rule out 0.4.
     """
     held = replace(held, noise=held.noise * fits.noise_scale[held.fit])
     x = solve(held, start, wanted)
     worse = held.only(wanted).expand(x)[0].loss - fits.loss[wanted]
     variance = (x - fits.x)[wanted, -1] ** 2 / (2 * np.fmax(worse, 1e-9))
-    variance *= worse < _DECISIVE_LOSS
-    fits.covariance[wanted, -1, -1] = np.maximum(fits.covariance[wanted, -1, -1], variance)
+    local = fits.covariance[wanted, -1, -1]
+    narrowed = np.where(local > MAX_RECOVERY_ERROR**2, variance, local)
+    fits.covariance[wanted, -1, -1] = np.where(
+        worse > _DECISIVE_LOSS, narrowed, np.maximum(local, variance)
+    )
 
 
 def _recovery_ceilings(problem: Problem) -> Host:

@@ -16,6 +16,7 @@ from jaxcredit.io.lookup import find, reject_unserved
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host
 
+from .fit import MAX_RECOVERY_ERROR
 from .quotes import Quotes
 from .strips import IssuerStrips, extract_strips
 from .two_curves import Stripped
@@ -32,12 +33,12 @@ _STRIP = {"strip": pl.String, "years": pl.Float64, "exact": pl.Boolean}
 
 def strip_tables(bonds: Bonds, curves: Curves | None, new: Bonds | None) -> dict[str, pl.DataFrame]:
     """Return the tables of `jaxcredit.commands.strips`."""
-    quotes, issuers, converged = extract_strips(bonds)
+    quotes, issuers, converged, share_errors = extract_strips(bonds)
     nodes = _nodes(issuers)
     recovery = np.full(nodes[0].shape, np.nan)
     if curves is not None:
         firsts = quotes.bonds.take(quotes.first)
-        recovery = firsts.book.map(_implied_recovery, *nodes, curves.of(firsts))
+        recovery = firsts.book.map(_implied_recovery, *nodes, share_errors, curves.of(firsts))
 
     tables = {
         "strips": _named(
@@ -116,13 +117,16 @@ def _nodes(issuers: list[IssuerStrips]) -> tuple[Host, Host]:
     return times, zeros
 
 
-def _implied_recovery(bond: CashFlows, times: Array, zeros: Array, rates: Curve) -> Array:
+def _implied_recovery(
+    bond: CashFlows, times: Array, zeros: Array, share_error: Array, rates: Curve
+) -> Array:
     """Return w in principal - coupon = w X, with survival as coupon over government discount."""
     settled = rates.discount(bond.settlement)
     hazard = FlatForwardCurve(times, zeros[0] - (rates.integral(times) + jnp.log(settled)) / times)
     paid = Intensity(rates, hazard).paid_at_default(times, 1.0) / settled
     coupon, principal, _ = jnp.exp(-zeros * times[None])
-    return jnp.where(paid > 1e-6, (principal - coupon) / paid, jnp.nan)
+    identified = share_error * (1 - coupon) < MAX_RECOVERY_ERROR * (paid - 1e-6)
+    return jnp.where(identified, (principal - coupon) / paid, jnp.nan)
 
 
 def _new_bonds(new: Bonds, keys: pl.DataFrame, nodes: tuple[Host, Host]) -> pl.DataFrame:

@@ -54,8 +54,10 @@ class IssuerStrips:
     covers: dict[tuple[str, float], tuple[Host, bool]]
 
 
-def extract_strips(bonds: Bonds) -> tuple[Quotes, list[IssuerStrips], Host]:
-    """Return the distinct quotes, each fit's strips, and whether its smooth curves converged."""
+def extract_strips(bonds: Bonds) -> tuple[Quotes, list[IssuerStrips], Host, Host]:
+    """Return the distinct quotes and, by fit: its strips, whether its smooth curves converged,
+    and the least standard error of the share that principal keeps (see `TwoCurves`).
+    """
     quotes = Quotes.of(bonds.without_repeats()[0], shared(FlatCurve(0.0)))
     two, street = (
         fit_quotes(quotes, TwoCurves(street), Stripped(), 0.0, levenberg_marquardt)
@@ -69,7 +71,9 @@ def extract_strips(bonds: Bonds) -> tuple[Quotes, list[IssuerStrips], Host]:
         for rows in np.split(np.argsort(quotes.fit, kind="stable"), np.cumsum(quotes.counts)[:-1]):
             issuers.append(_issuer(quotes, rows, [flows[row] for row in rows], smooth[rows]))
             advance(1)
-    return quotes, issuers, two.converged & street.converged
+    variances = np.diagonal(two.covariance, axis1=1, axis2=2)[:, len(STANDARD_TENORS) : -1]
+    share_errors = np.sqrt(variances.min(axis=1)) * [not issuer.exact for issuer in issuers]
+    return quotes, issuers, two.converged & street.converged, share_errors
 
 
 def _smooth(bond: CashFlows, two: Array, street: Array) -> Array:

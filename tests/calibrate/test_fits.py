@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxcredit import commands
-from tests.support import flat_quotes
+from tests.support import flat_price, flat_quotes
 
 
 def calibrate(*issuers, **options):
@@ -159,3 +159,16 @@ def test_a_cheaper_lone_bond_is_never_safer():
     prices = [46.0, 43.0, 42.0, 41.0, 40.7, 30.0, 10.0]
     lone = pl.DataFrame({"issuer": range(7), "coupon": 5, "years": 5, "price": prices})
     assert commands.calibrate(lone, "4%").table["default_prob_1y"].is_sorted()
+
+
+def test_an_assumed_recovery_that_the_prices_rule_out_is_not_kept():
+    years = [2, 3, 5, 7, 10, 20, 25, 30]
+    noise = np.random.default_rng(0).normal(0, 0.4, 8)
+    prices = [flat_price(8, t, 0.04, 0.05, 0.0, "treasury") for t in years] + noise
+    quotes = pl.DataFrame({"issuer": "A", "coupon": 8, "years": years, "price": prices})
+    fit = calibrate(quotes, scheme="treasury").table.row(0, named=True)
+    assert (fit["recovery_source"], fit["recovery"] < 0.25, fit["rmse"] < 0.5) == (
+        "implied",
+        True,
+        True,
+    )

@@ -127,3 +127,9 @@ def test_greek_principal_is_worth_far_more_than_greek_coupons():
     last = commands.strips(*examples.FILES["greece"]).table.row(-1, named=True)
     assert last["principal_discount"] > 5 * last["coupon_discount"]
     assert 0.15 < last["implied_recovery"] < 0.3
+
+
+def test_one_bond_implies_no_recovery():
+    table = commands.strips(flat_quotes(0.1, 0.3).tail(1), "4%").table
+    assert table["implied_recovery"].item() is None
+    assert_allclose(table["coupon_discount"], table["street_discount"], rtol=1e-3)
