@@ -76,8 +76,9 @@ def _fitting(name: str, summary: str) -> None:
         barrier: o.Barrier = 0.6,
         optimizer: o.Optimizer = "lm",
         compare: Annotated[
-            bool, Parameter(parse=name == "run", help="Rank the schemes too.")
-        ] = True,
+            bool | None,
+            Parameter(parse=name == "run", help="Rank the schemes too; by default, for hazard."),
+        ] = None,
         date: o.Date = None,
         interpolation: o.Interpolation = "flat_forward",
         out: o.OptionalOut = None,

@@ -31,15 +31,16 @@ def run(
     payout: float = 0.06,
     barrier: float = 0.6,
     optimizer: Optimizer = "lm",
-    compare: bool = True,
+    compare: bool | None = None,
     date: Date | None = None,
     interpolation: str = "flat_forward",
     out: Folder | None = None,
 ) -> Result:
     """Calibrate to the positions' prices, then value them; with `out`, also write `report.html`.
 
-    Returns the tables of `calibrate`, `yields`, `price`, `risk` and, unless it is turned off,
-    `compare`. A position with no price is valued on the curve of its issuer's other bonds.
+    Returns the tables of `calibrate`, `yields`, `price` and `risk`; and of `compare`, which by
+    default is run only for the model `hazard`, where it is quick. A position with no price is
+    valued on the curve of its issuer's other bonds.
     """
     family = family_named(model, smoothness, payout, barrier)
     bonds, curves = read_bonds(positions, date), read_curves(curve, interpolation)
@@ -58,7 +59,7 @@ def run(
     held = Positions.of(bonds, curves, credit, scheme, paths=0)
     warnings += credit.doubts(scheme)
     tables |= price_tables(held) | risk_tables(held)
-    if compare:
+    if compare or (compare is None and model == "hazard"):
         compared, notes = comparison_tables(quoted, rates, family, recovery, held.bonds)
         tables, warnings = tables | compared, warnings + notes
     result = finish(tables, bonds, out, warnings, failed_fits(tables))

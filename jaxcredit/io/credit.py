@@ -75,8 +75,8 @@ class Credit:
             rows, columns = group["bond"].to_numpy().astype(int), self.models[group["model"][0]]
             rates = curves.of(bonds.take(rows)) if curves and columns.needs_curve else None
             model = columns.build(found[rows], rates, simulation)
-            recovery = columns.recovery(found[rows], group["recovery"].to_numpy())
-            yield Group(rows, model, scheme_named(group["scheme"][0]).with_recovery(recovery))
+            paid = scheme_named(group["scheme"][0]).with_recovery(group["recovery"].to_numpy())
+            yield Group(rows, model, columns.scheme(found[rows], paid))
 
 
 def read_credit(source: Source, role: str = "credit") -> Credit:

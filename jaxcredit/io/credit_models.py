@@ -18,7 +18,8 @@ from jaxcredit.models.first_passage.model import FirstPassage
 from jaxcredit.models.first_passage.simulation import RateFactors
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host, floats
-from jaxcredit.recovery import ExponentialRecovery, Recovery
+from jaxcredit.recovery import ExponentialRecovery, constant
+from jaxcredit.schemes import MarketValue, Scheme
 
 
 class Simulation(NamedTuple):
@@ -51,9 +52,9 @@ class ModelColumns(abc.ABC):
     def build(self, curves: Host, rates: Curve | None, simulation: Simulation) -> Model:
         """Return the models of these curves, stacked, on default-free `rates` stacked alike."""
 
-    def recovery(self, curves: Host, recoveries: Host) -> Recovery:
-        """Return the recovery of these curves, stacked, given their column `recovery`."""
-        return recoveries
+    def scheme(self, curves: Host, scheme: Scheme) -> Scheme:
+        """Return the scheme of these curves, stacked, from one that holds their `recovery`."""
+        return scheme
 
     def doubts(self) -> dict[str, Host]:
         """Return warnings, each with the curves that it is true of."""
@@ -154,17 +155,18 @@ class _CIR(ModelColumns):
             self.reject(self.parameters[name] > 1, name, "must be a decimal")
         self.reject(self.parameters["sigma"] < 1e-4, "sigma", "must be at least 0.0001")
         base, extra = self.numbers("recovery", "recovery_extra", needed=self.variant).values()
-        self.extra, self.variant = extra, extra > 0
+        self.extra, self.variant = np.nan_to_num(extra), extra > 0
         outside = (extra < 0) | (base + extra > 1 + 1e-12)
         self.reject(outside, "recovery_extra", "must be from 0 to 1 less the recovery")
 
     def build(self, curves: Host, rates: Curve | None, simulation: Simulation) -> Model:
         return CIR(**_rows(self.parameters, curves))
 
-    def recovery(self, curves: Host, recoveries: Host) -> Recovery:
-        if not self.variant[curves[0]]:
-            return recoveries
-        return ExponentialRecovery(floats(recoveries), floats(self.extra[curves]))
+    def scheme(self, curves: Host, scheme: Scheme) -> Scheme:
+        if isinstance(scheme, MarketValue) and not self.variant[curves[0]]:
+            return scheme
+        law = ExponentialRecovery(constant(scheme.recovery), floats(self.extra[curves]))
+        return scheme.with_recovery(law)
 
     def doubts(self) -> dict[str, Host]:
         kappa, theta, sigma, _, _, slope = self.parameters.values()

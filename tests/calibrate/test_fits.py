@@ -165,7 +165,7 @@ def test_an_assumed_recovery_that_the_prices_rule_out_is_not_kept():
     years = [2, 3, 5, 7, 10, 20, 25, 30]
     noise = np.random.default_rng(0).normal(0, 0.4, 8)
     prices = [flat_price(8, t, 0.04, 0.05, 0.0, "treasury") for t in years] + noise
-    quotes = pl.DataFrame({"issuer": "A", "coupon": 8, "years": years, "price": prices})
+    quotes = pl.DataFrame({"issuer": "A", "coupon": [8] * 8, "years": years, "price": prices})
     fit = calibrate(quotes, scheme="treasury").table.row(0, named=True)
     assert (fit["recovery_source"], fit["recovery"] < 0.25, fit["rmse"] < 0.5) == (
         "implied",

@@ -32,7 +32,10 @@ def test_reference_prices(scheme):
 
 
 def test_risk_gives_every_parameter_of_cir():
-    bonds, credit = pl.read_csv(FOLDER / "bonds.csv").head(6), pl.read_csv(FOLDER / "credit.csv")
+    bonds, credit = (
+        pl.read_csv(FOLDER / "bonds.csv").head(6),
+        pl.read_csv(FOLDER / "credit.csv").head(3),
+    )
     result = commands.risk(bonds, None, credit)
     found = result["parameters"].pivot("parameter", index="id", values="sensitivity").drop("id")
     assert set(found.columns) == set(credit.columns) - {"issuer", "model"}
@@ -234,3 +237,14 @@ def test_greeks_of_the_general_engine_match_differences():
     assert_allclose(found.dv01, slope(lambda bp: value(bp, 0), 0, 1), rtol=1e-8)
     assert_allclose(found.intensity01, slope(lambda bp: value(0, bp), 0, 1), rtol=1e-8)
     assert_allclose(found.gamma_rate, value(1, 0) - 2 * value(0, 0) + value(-1, 0), rtol=1e-5)
+
+
+def test_a_constant_recovery_still_has_a_sensitivity_to_its_extra_part():
+    result = commands.risk(pl.read_csv(FOLDER / "bonds.csv").tail(6), None, FOLDER / "credit.csv")
+    found = dict(
+        result["parameters"]
+        .filter(id="constant_recovery-10")
+        .select("parameter", "sensitivity")
+        .rows()
+    )
+    assert 0.8 * found["recovery"] < found["recovery_extra"] < np.exp(-0.06) * found["recovery"]
