@@ -1,26 +1,19 @@
-"""From quotes to models. `jaxcredit.commands.calibrate` is the way in for files and frames."""
+"""From quotes to models.
 
-from .api import Optimizer, calibrate_bonds
+`__all__` is the public interface. The other names serve `jaxcredit.commands`, which is the way in
+for files and frames.
+"""
+
+from .api import Optimizer as Optimizer
+from .api import calibrate_bonds as calibrate_bonds
 from .cir import CIRFamily
-from .comparison import Comparison, compare_schemes
+from .comparison import Comparison as Comparison
+from .comparison import compare_schemes as compare_schemes
 from .families import Family, NamedFamily
 from .first_passage import FirstPassageFamily
 from .hazard_steps import HazardSteps
-from .ranking import ranking_tables
-from .strip_tables import strip_tables
-from .tables import FAILED
+from .ranking import ranking_tables as ranking_tables
+from .strip_tables import strip_tables as strip_tables
+from .tables import FAILED as FAILED
 
-__all__ = [
-    "FAILED",
-    "CIRFamily",
-    "Comparison",
-    "Family",
-    "FirstPassageFamily",
-    "HazardSteps",
-    "NamedFamily",
-    "Optimizer",
-    "calibrate_bonds",
-    "compare_schemes",
-    "ranking_tables",
-    "strip_tables",
-]
+__all__ = ["CIRFamily", "Family", "FirstPassageFamily", "HazardSteps", "NamedFamily"]
