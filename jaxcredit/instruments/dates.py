@@ -7,6 +7,7 @@ import numpy as np
 from jaxcredit.numerics.arrays import Host
 
 DAY = "datetime64[D]"
+ONE_DAY = np.timedelta64(1, "D")
 _MONTH = "datetime64[M]"
 
 
@@ -32,13 +33,15 @@ def day(dates: Host) -> Host:
 
 def is_month_end(dates: Host) -> Host:
     """Return whether each date is the last of its month."""
-    return np.asarray(day(dates + 1) == 1)
+    return np.asarray(day(dates + ONE_DAY) == 1)
 
 
 def on_day(months: Host, day_of_month: Host) -> Host:
     """Return that day of each month, or the last day of a month that is too short."""
     return np.asarray(
-        np.minimum(_first_day(months) + (day_of_month - 1), _first_day(months + 1) - 1)
+        np.minimum(
+            _first_day(months) + (day_of_month - 1) * ONE_DAY, _first_day(months + 1) - ONE_DAY
+        )
     )
 
 

@@ -111,13 +111,13 @@ def _cycle(terms: Terms) -> tuple[Cycle, Host, Host, Host]:
     cycle = Cycle(dates.month(anchor), 12 // terms.frequency[:, None].astype(int), day)
 
     settlement = terms.settlement[:, None]
-    long_ago = settlement - 800
+    long_ago = settlement - 800 * dates.ONE_DAY
     first = np.where(has_first, 0, cycle.index(np.where(np.isnat(start), long_ago, start)) + 1)
     return (
         cycle,
         first,
         np.maximum(cycle.index(settlement) + 1, first),
-        cycle.index(maturity - 1) + 1,
+        cycle.index(maturity - dates.ONE_DAY) + 1,
     )
 
 

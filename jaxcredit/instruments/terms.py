@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from jaxcredit.instruments.calendars import advance, business_days
-from jaxcredit.instruments.dates import curve_time
+from jaxcredit.instruments.dates import ONE_DAY, curve_time
 from jaxcredit.instruments.day_counts import DAY_COUNTS
 from jaxcredit.numerics.arrays import Host
 
@@ -80,7 +80,7 @@ class Terms:
         yield self.first_coupon <= self.accrual_start, "first_coupon", "must follow accrual_start"
 
         period = 366 / np.fmax(self.frequency, 1) + _WAITING_DAYS
-        long_first = self.first_coupon > self.date + period.astype(int)
+        long_first = self.first_coupon > self.date + period.astype(int) * ONE_DAY
         rule = "is needed when the first coupon is more than a period away"
         yield long_first & np.isnat(self.accrual_start), "accrual_start", rule
 

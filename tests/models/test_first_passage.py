@@ -127,15 +127,29 @@ def test_very_safe_and_nearly_failed_firms(leverage, vol, rate, expected):
     assert np.isfinite(jax.tree.leaves(slopes)).all()
 
 
-@pytest.mark.parametrize("paths", [0, 50_000])
-def test_price_duration_and_convexity_on_a_curve_match_a_pde(paths):
-    model = firm(UPWARD, paths=paths)
-    result, error = jax.jit(greeks)(BOND, model, SCHEME), jax.jit(jc.std_error)(BOND, model, SCHEME)
+def price_dv01_and_gamma_by_pde():
     down, level, up = map(by_finite_differences, (-1e-3, 0, 1e-3))
-    assert (error > 0) == (paths > 0)
-    assert_allclose(result.value, level, atol=2e-3 + 3 * error)
-    assert_allclose(result.dv01, (up - down) / 20, rtol=5e-3)
-    assert_allclose(result.gamma_rate, (up - 2 * level + down) / 100, rtol=0.05)
+    return np.array([level, (up - down) / 20, (up - 2 * level + down) / 100])
+
+
+def test_the_integral_equation_matches_a_pde():
+    result = jax.jit(greeks)(BOND, firm(UPWARD, paths=0), SCHEME)
+    errors = (
+        np.array([result.value, result.dv01, result.gamma_rate]) / price_dv01_and_gamma_by_pde() - 1
+    )
+    assert (np.abs(errors) < [1e-5, 1e-4, 2e-3]).all()
+
+
+def test_simulated_price_dv01_and_gamma_match_a_pde_within_their_sampling_errors():
+    def by_group(bp):
+        groups = firm(UPWARD, paths=50_000).shifted(jc.FlatCurve(1e-4 * bp)).replicates()
+        return jax.vmap(jc.price, (None, 0, None))(BOND, groups, SCHEME)
+
+    orders = by_group, jax.jacfwd(by_group), jax.jacfwd(jax.jacfwd(by_group))
+    groups = np.array(jax.jit(lambda bp: [order(bp) for order in orders])(0.0))
+    errors = groups.std(axis=1, ddof=1) / np.sqrt(50)
+    assert (np.abs(groups.mean(axis=1) - price_dv01_and_gamma_by_pde()) < 3.5 * errors).all()
+    assert (errors < [0.03, 3e-4, 5e-6]).all()
 
 
 def test_the_standard_error_is_the_spread_over_seeds():
