@@ -22,7 +22,7 @@ from .quotes import Quotes
 
 SCHEMES = ("face_value", "treasury", "discounted_face", "market_value")
 _FOLDS = 4
-_FEWEST_QUOTES = 3
+_FEWEST_MATURITIES = 3
 
 
 @dataclass(frozen=True)
@@ -85,8 +85,9 @@ def _folds(quotes: Quotes) -> tuple[Quotes, dict[str, Host]]:
     The batch is all the quotes, then a copy for each fold without that fold's quotes.
     """
     frame = quotes.bonds.frame.with_columns(fit=quotes.fit)
-    fold = frame.select(pl.col("years").rank("ordinal").over("fit") % _FOLDS).to_series().to_numpy()
-    tested = quotes.counts[quotes.fit] >= _FEWEST_QUOTES
+    fold = frame.select(pl.col("years").rank("dense").over("fit") % _FOLDS).to_series().to_numpy()
+    maturities = frame.select(pl.col("years").n_unique().over("fit")).to_series().to_numpy()
+    tested = maturities >= _FEWEST_MATURITIES
     copies = [np.arange(len(fold)), *(np.flatnonzero(tested & (fold != k)) for k in range(_FOLDS))]
     rows, size = np.concatenate(copies), quotes.keys.height
     labels = (
@@ -122,9 +123,12 @@ def _errors(quotes: Quotes, family: Family, scheme: Scheme, x: Host) -> pl.DataF
     maturity = pl.coalesce(
         pl.lit(pl.Series(terms.maturity)).cast(pl.String), pl.col("years").cast(pl.String)
     )
-    return quotes.bonds.frame.select("id", "issuer", "date", "years").with_columns(
-        # A bond is told by its terms, since ids may be mere row numbers.
-        bond=pl.format("{} {} {}", "issuer", pl.lit(pl.Series(terms.coupon)), maturity),
+    # A bond is told by its terms, since ids may be mere row numbers.
+    contract = (pl.lit(pl.Series(column)) for column in (terms.coupon, terms.coupon_strip))
+    bond = pl.concat_str(
+        "issuer", "seniority", "currency", maturity, *contract, separator="|", ignore_nulls=True
+    )
+    return quotes.bonds.frame.select("id", "issuer", "date", "years", bond=bond).with_columns(
         price=error,
         percent=100 * error / quotes.dirty,
         yield_bp=1e4 * (quotes.spread - spread),

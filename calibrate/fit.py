@@ -140,7 +140,9 @@ def _check_by_profile(held: Problem, start: Host, wanted: Host, solve: Solver, f
     worse = held.only(wanted).expand(x)[0].loss - fits.loss[wanted]
     variance = (x - fits.x)[wanted, -1] ** 2 / (2 * np.fmax(worse, 1e-9))
     local = fits.covariance[wanted, -1, -1]
-    narrowed = np.where(local > MAX_RECOVERY_ERROR**2, variance, local)
+    # Close to the held value, a worse loss is owed to some other parameter.
+    apart = np.abs(x - fits.x)[wanted, -1] > MAX_RECOVERY_ERROR / 2
+    narrowed = np.where(apart & (local > MAX_RECOVERY_ERROR**2), variance, local)
     fits.covariance[wanted, -1, -1] = np.where(
         worse > _DECISIVE_LOSS, narrowed, np.maximum(local, variance)
     )

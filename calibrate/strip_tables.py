@@ -68,8 +68,12 @@ def strip_tables(bonds: Bonds, curves: Curves | None, new: Bonds | None) -> dict
         for leg in _legs(quotes, fit, issuer, faces)
     ]
     tables["replication"] = _named(quotes, pl.DataFrame(legs, _STRIP | _LEG, orient="row"))
+    refitted = _new_bonds(bonds, quotes, nodes)
+    tables["residuals"] = refitted.select(
+        "id", "issuer", "date", market_price=pl.Series(bonds["price"]), model_price="clean_price"
+    ).with_columns(residual=pl.col("market_price") - pl.col("model_price"))
     if new is not None:
-        tables["new_bonds"] = _new_bonds(new, quotes.keys, nodes)
+        tables["new_bonds"] = _new_bonds(new, quotes, nodes)
     return tables
 
 
@@ -129,10 +133,13 @@ def _implied_recovery(
     return jnp.where(identified, (principal - coupon) / paid, jnp.nan)
 
 
-def _new_bonds(new: Bonds, keys: pl.DataFrame, nodes: tuple[Host, Host]) -> pl.DataFrame:
-    reject_unserved(new, keys, "the quotes")
+def _new_bonds(new: Bonds, quotes: Quotes, nodes: tuple[Host, Host]) -> pl.DataFrame:
+    reject_unserved(new, quotes.keys, "the quotes")
     new = new.usable()
-    measures = new.book.map(_new_bond, *take(nodes, find(new, keys)))
+    longest = quotes.quantile(quotes.bonds["years"], 1)[find(new, quotes.keys)]
+    new.reject(new["years"] > longest + 1, "", "matures over a year after the longest quoted bond")
+    new = new.usable()
+    measures = new.book.map(_new_bond, *take(nodes, find(new, quotes.keys)))
     order = ["clean_price", "par_coupon_pct", "street_clean_price", "street_par_coupon_pct"]
     return new.frame.select("id", "issuer", "date").hstack(
         pl.DataFrame(measures).select(order).fill_nan(None)

@@ -11,6 +11,7 @@ from jaxtyping import Array
 from jaxcredit.book import shared
 from jaxcredit.curves.parametric import FlatCurve
 from jaxcredit.instruments.cashflows import FACE, CashFlows, Payments
+from jaxcredit.instruments.dates import days
 from jaxcredit.io.bonds import Bonds
 from jaxcredit.models.base import STANDARD_TENORS
 from jaxcredit.numerics.arrays import Host
@@ -109,7 +110,11 @@ def _issuer(
     coupons, principal = (_holdings([bond[kind] for bond in flows], dates) for kind in (0, 1))
     columns = np.stack([np.searchsorted(dates, due), len(dates) + np.arange(len(due))])
 
-    mid, half = quotes.dirty[rows] / FACE, quotes.bonds["half_spread"][rows] / FACE
+    mid = (quotes.dirty + quotes.bonds["mid"] - quotes.bonds["price"])[rows] / FACE
+    terms = quotes.bonds.terms
+    # Prices for different settlement days differ by the carry between them, which is no arbitrage.
+    lag = np.ptp(days(terms.date[rows], terms.settlement[rows])) / 365
+    half = quotes.bonds["half_spread"][rows] / FACE + mid * lag * np.abs(quotes.spread[rows]).max()
     market = Market(np.hstack([coupons, principal[:, columns[0]]]), mid - half, mid + half)
     arbitrage = market.arbitrage(), Market(coupons + principal, market.bid, market.ask).arbitrage()
 
@@ -117,7 +122,7 @@ def _issuer(
     covers: dict[Any, Any] = {}
     if arbitrage[0] is None:
         bounds, covers = _bound(market.without_rounding(), columns, ends[first])
-        solved, _, rank, _ = np.linalg.lstsq(market.holdings, mid)
+        solved, _, rank, _ = np.linalg.lstsq(market.holdings, quotes.dirty[rows] / FACE)
         exact = bool(rank == len(solved) and (solved > 0).all())
         discounts[:2] = np.clip(solved[columns] if exact else discounts[:2], *bounds.swapaxes(0, 1))
 
@@ -138,7 +143,7 @@ def _bound(market: Market, columns: Host, years: Host) -> tuple[Host, dict[Any, 
     for (kind, k), column in np.ndenumerate(columns):
         strip = (np.arange(market.holdings.shape[1]) == column).astype(float)
         short, long = market.covering(-strip), market.covering(strip)
-        bounds[kind, 0, k] = 0 if short is None else max(-market.leg_costs(short).sum(), 0)
+        bounds[kind, 0, k] = 0 if short is None else max(0, -market.leg_costs(short).sum())
         if long is not None:
             bounds[kind, 1, k] = market.leg_costs(long).sum()
             covers[KINDS[kind], years[k]] = (

@@ -33,7 +33,8 @@ def summary_table(quotes: Quotes, fits: Fits, family: Family, scheme: Scheme) ->
         *shared((family, scheme)),
         horizon[quotes.fit],
     )
-    in_month, in_year, in_five, ever, recovery = by_quote[quotes.first].T
+    defaults, recovery, slope = take(by_quote, quotes.first)
+    in_month, in_year, in_five, ever = defaults.T
     outliers = np.bincount(quotes.fit, fits.outliers)
     source = fits.recovery_source
     too_high = (source == "given") & (recovery > fits.ceiling)
@@ -69,7 +70,7 @@ def summary_table(quotes: Quotes, fits: Fits, family: Family, scheme: Scheme) ->
         rmse=np.sqrt(np.bincount(quotes.fit, fits.errors**2) / quotes.counts),
         recovery=recovery,
         recovery_source=source,
-        recovery_std_error=np.where(source == "implied", fits.recovery_error, np.nan),
+        recovery_std_error=np.where(source == "implied", _std_error(slope, fits), np.nan),
         default_prob_1y=np.where(fits.converged, in_year, np.nan),
         default_prob_5y=np.where(fits.converged, in_five, np.nan),
         seniority=quotes.keys["seniority"],
@@ -113,13 +114,14 @@ def parameter_table(quotes: Quotes, fits: Fits, family: NamedFamily) -> pl.DataF
     """Return each fit's named parameters, with standard errors by the delta method."""
     rates = take(quotes.rates, quotes.first)
     values, slopes = (over_rows(f, fits.x, rates) for f in (family.named, jax.jacfwd(family.named)))
-    errors = {
-        name: np.sqrt(np.einsum("fi,fij,fj->f", row, fits.covariance, row))
-        for name, row in slopes.items()
-    }
+    errors = {name: _std_error(slope, fits) for name, slope in slopes.items()}
     errors |= {
         name: np.resize(row, len(fits.x)) for name, row in family.first_stage_errors(rates).items()
     }
+    for name in errors:
+        # Held for want of evidence, not by choice.
+        lacking = name.startswith("recovery") & (fits.recovery_source == "unidentified")
+        errors[name] = np.where(lacking, np.inf, errors[name])
     keys = quotes.keys.with_row_index()
     rows = [
         keys.with_columns(parameter=pl.lit(name), value=values[name], std_error=errors[name])
@@ -129,16 +131,27 @@ def parameter_table(quotes: Quotes, fits: Fits, family: NamedFamily) -> pl.DataF
     held = pl.when(error == 0).then(pl.lit("held"))
     status = held.when(error <= _POOR_SHARE * pl.col("value").abs()).then(pl.lit("identified"))
     table = pl.concat(rows).sort("index", maintain_order=True).drop("index")
-    return table.with_columns(status=status.otherwise(pl.lit("poorly_identified")))
+    return table.with_columns(
+        std_error=pl.when(error.is_finite()).then(error),
+        status=status.otherwise(pl.lit("poorly_identified")),
+    )
+
+
+def _std_error(slope: Host, fits: Fits) -> Host:
+    """Return each fit's standard error of a quantity with this gradient, by the delta method."""
+    return np.sqrt(np.abs(np.einsum("fi,fij,fj->f", slope, fits.covariance, slope)))
 
 
 def _describe(
     _: CashFlows, x: Array, rates: Curve, family: Family, scheme: Scheme, horizon: Array
-) -> Array:
-    """Return default probabilities for a month, 1 and 5 years and `horizon`; then recovery."""
-    model = family.model(x[:-1], rates).prepared()
-    defaults = 1 - model.survival(jnp.append(floats([1 / 12, 1, 5]), horizon))
-    return jnp.append(defaults, model.recovery_now(family.scheme(x, scheme).recovery))
+) -> tuple[Array, Array, Array]:
+    """Return default probabilities up to four times, then today's recovery and its gradient."""
+
+    def recovery(x: Array) -> Array:
+        return family.model(x[:-1], rates).recovery_now(family.scheme(x, scheme).recovery)
+
+    times = jnp.append(floats([1 / 12, 1, 5]), horizon)
+    return 1 - family.model(x[:-1], rates).survival(times), *jax.value_and_grad(recovery)(x)
 
 
 def _join(phrases: dict[str, Host]) -> pl.Series:

@@ -21,6 +21,7 @@ from jaxcredit.io.lookup import reject_unserved
 from jaxcredit.models.base import Model
 from jaxcredit.models.first_passage.model import DEFAULT_PATHS
 from jaxcredit.models.intensity import Intensity
+from jaxcredit.models.tabulated import paths_per_group
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.pricing import price
 from jaxcredit.progress import progress
@@ -44,6 +45,10 @@ class Positions:
         seed: int = 0,
     ) -> "Positions":
         """Give each bond its model, and `scheme` or else the one in the credit table."""
+        if not 0 <= seed < 2**63:
+            raise InputError(f"the seed must be a whole number from 0 up to 2^63; got {seed}")
+        if paths:
+            paths_per_group(paths)
         bonds = credit.covered(bonds)
         needy = credit.needs_curve(bonds)
         if curves is None:

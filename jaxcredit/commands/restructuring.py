@@ -5,6 +5,7 @@ import polars as pl
 
 from jaxcredit.commands.result import Folder, Result, finish
 from jaxcredit.errors import InputError
+from jaxcredit.instruments import dates
 from jaxcredit.instruments.bonds import Date
 from jaxcredit.io.bonds import Bonds, parse_date, read_bonds
 from jaxcredit.io.curve import CurveSource, parse_tenor, read_curves
@@ -95,7 +96,12 @@ def _beyond(bonds: Bonds, limit: Date | float | None) -> Host:
     if limit is None:
         return np.zeros(len(bonds))
     if 0 <= (years := parse_tenor(str(limit))) <= 200:
-        return bonds["years"] - years
+        terms, beyond = bonds.terms, bonds["years"] - years
+        if abs(12 * years - round(12 * years)) < 1e-9:
+            today = terms.date[terms.dated]
+            last = dates.on_day(dates.month(today) + round(12 * years), dates.day(today))
+            beyond[terms.dated] = dates.days(last, terms.maturity[terms.dated])
+        return beyond
     day = parse_date(limit, "the limit on maturity")
     if not bonds.terms.dated.all():
         raise InputError(

@@ -13,6 +13,9 @@ from jaxcredit.io.source import Source
 from jaxcredit.io.table import some
 from jaxcredit.risk import model_risk_tables
 
+_IMPLAUSIBLE_RISE = 0.05
+_FAR = 3
+
 
 def strips(
     quotes: Source,
@@ -38,15 +41,25 @@ def strips(
     tables = strip_tables(bonds, curves, others)
 
     failed = tables["strips"].filter(method="not_converged")
+    coupon = pl.col("coupon_discount")
+    rise = (coupon - coupon.shift(fill_value=1.0)).over(CREDIT_KEYS)
     for table, note in [
         (
             tables["arbitrage"],
             "prices admit arbitrage under face_value, so the strips have no bounds",
         ),
         (failed, "the smooth fit stopped short of a minimum"),
+        (
+            tables["strips"].filter(rise > _IMPLAUSIBLE_RISE),
+            "a coupon strip is worth much more than an earlier one, which suggests noise",
+        ),
     ]:
         if issuers := table.unique(CREDIT_KEYS, maintain_order=True)["issuer"].to_list():
             warnings.append(f"{counted(len(issuers), 'curve')} ({some(issuers)}): {note}")
+    if ids := tables["residuals"].filter(pl.col("residual").abs() > _FAR)["id"].to_list():
+        warnings.append(
+            f"{counted(len(ids), 'quote')} ({some(ids)}): over {_FAR} points from the curves"
+        )
     return finish(tables, bonds, out, warnings, failed.n_unique(CREDIT_KEYS), others)
 
 

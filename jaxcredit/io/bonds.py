@@ -29,7 +29,8 @@ class Bonds:
     """The usable rows of a bond table, in order.
 
     Attributes:
-        frame: `id`, the credit keys, clean mid `price`, `half_spread`, `notional` and `years`.
+        frame: `id`, the credit keys, `notional`, `years`, the clean `price`, and the `mid` and
+            `half_spread` of bid and ask.
         terms: the contracts.
         rows: where each bond is in `table`.
         table: the table as read, which keeps the reasons for the rows left out.
@@ -125,7 +126,7 @@ def read_bonds(source: Source, date: datetime.date | str | None = None) -> Bonds
     for broken, column, rule in terms.faults():
         table.reject(broken, column, rule)
 
-    price, half_spread = _read_prices(table)
+    price, mid, half_spread = _read_prices(table)
     table.all_or_none("issuer")
     row_numbers = pl.int_range(1, len(table) + 1, eager=True).cast(pl.String)
     frame = pl.DataFrame(
@@ -136,6 +137,7 @@ def read_bonds(source: Source, date: datetime.date | str | None = None) -> Bonds
             "seniority": table.names("seniority"),
             "currency": table.cells("currency").str.to_uppercase(),
             "price": price,
+            "mid": mid,
             "half_spread": half_spread,
             "notional": _read_notionals(table),
             "years": terms.years_to_maturity,
@@ -190,14 +192,16 @@ def _read_terms(table: Table, dates: Host) -> Terms:
     )
 
 
-def _read_prices(table: Table) -> tuple[Host, Host]:
+def _read_prices(table: Table) -> tuple[Host, Host, Host]:
     quotes = {name: table.number(name, np.nan, percent=True) for name in ("price", "bid", "ask")}
     for name, values in quotes.items():
         table.reject(values <= 0, name, "must be positive")
         table.reject(values > 100 * FACE, name, "is not a price per 100 of face")
     price, bid, ask = quotes.values()
     table.reject(ask < bid, "ask", "is below the bid")
-    return np.where(np.isnan(price), (bid + ask) / 2, price), np.nan_to_num((ask - bid) / 2)
+    mid = (bid + ask) / 2
+    price = np.where(np.isnan(price), mid, price)
+    return price, np.where(np.isnan(mid), price, mid), np.nan_to_num((ask - bid) / 2)
 
 
 def _read_notionals(table: Table) -> Host:

@@ -64,7 +64,7 @@ class Model(eqx.Module):
     @property
     def knots(self) -> Array:
         """Times between which the density of default is smooth, and does not change much."""
-        return floats((*STANDARD_TENORS, 50.0, 100.0))
+        return floats([1 / 64, 1 / 8, 1, 4, 15, 50])
 
     def prepared(self) -> "Model":
         """Return an equal model in which the work that all blocks share is already done."""

@@ -14,7 +14,9 @@ from tests.support import COUPONS, DATA, SCHEMES, YEARS, flat_price, flat_quotes
 @functools.cache
 def made_under_each_scheme():
     issuers = [flat_quotes(0.15, 0.3, scheme, issuer=scheme) for scheme in SCHEMES]
-    issuers += [flat_quotes(0.1, 0.3, issuer="pair", count=2), ragged()]
+    pair = flat_quotes(0.1, 0.3, issuer="pair", count=2)
+    # Lots of one bond at nearly one price cannot test each other.
+    issuers += [pair, pair.with_columns(pl.col("price") + 0.01), ragged()]
     return commands.compare(pl.concat(issuers), "4%")
 
 

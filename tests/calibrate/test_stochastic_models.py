@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxcredit as jc
-from jaxcredit import commands
+from jaxcredit import commands, examples
 from tests.support import DATA
 
 FIRMS = pl.read_csv(DATA / "first_passage" / "credit.csv").tail(4)
@@ -126,3 +126,8 @@ def test_noisy_prices_cannot_split_the_recovery_and_say_so():
 def test_what_cannot_be_fitted_says_why(curve, options, message):
     with pytest.raises(jc.InputError, match=message):
         commands.calibrate(BONDS.with_columns(price=90), curve, **options)
+
+
+def test_a_poor_fit_does_not_claim_a_precise_recovery():
+    fit = commands.calibrate(*examples.FILES["worldcom"], date="2002-06-18", model="cir").table
+    assert fit["recovery_std_error"].fill_null(1).item() > 0.005

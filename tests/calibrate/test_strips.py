@@ -133,3 +133,31 @@ def test_one_bond_implies_no_recovery():
     table = commands.strips(flat_quotes(0.1, 0.3).tail(1), "4%").table
     assert table["implied_recovery"].item() is None
     assert_allclose(table["coupon_discount"], table["street_discount"], rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "coupon,years,price,bid,ask\n5,5,96,94,96\n5.125,5,93,93,95",
+        "date,coupon,maturity,price,settle_days\n"
+        "2024-05-13,5,2029-05-15,95,0\n2024-05-13,5,2029-05-15,95,1",
+    ],
+)
+def test_a_price_off_the_mid_or_another_settlement_day_is_no_arbitrage(write, text):
+    assert commands.strips(write("quotes.csv", text))["arbitrage"].is_empty()
+
+
+def test_what_the_curves_cannot_bear_is_said():
+    noisy = pl.DataFrame(
+        {
+            "coupon": [5.0, 5.125] * 2,
+            "years": [1, 1, 2, 2],
+            "frequency": 1,
+            "price": [100.0, 100.25, 99, 99.3],
+        }
+    )
+    result = commands.strips(noisy, new=pl.DataFrame({"coupon": 5, "years": [2, 30]}))
+    assert (result["new_bonds"].height, result["skipped"]["line"].to_list()) == (1, [3])
+    assert any("suggests noise" in warning for warning in result.warnings)
+    stale = pl.DataFrame({"coupon": 5, "years": [2.0, 10, 10.5], "price": [103, 60, 70]})
+    assert "points from the curves" in commands.strips(stale).warnings[-1]

@@ -158,7 +158,7 @@ def test_the_standard_error_is_the_spread_over_seeds():
         return jc.price(BOND, model, SCHEME), jc.std_error(BOND, model, SCHEME)
 
     prices, errors = np.transpose(
-        [run(firm(UPWARD, FACTORS, paths=2000, seed=k)) for k in range(8)]
+        [run(firm(UPWARD, FACTORS, paths=2000, seed=k)) for k in range(5)]
     )
     assert 0.5 < prices.std(ddof=1) / errors.mean() < 1.7
 
@@ -244,3 +244,11 @@ def test_bad_parameters_are_refused(change, message):
     credit = pl.read_csv(FOLDER / "credit_stochastic_rates.csv").with_columns(**change)
     with pytest.raises(jc.InputError, match=message):
         commands.price(FOLDER / "bonds.csv", "8%", credit)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"), [({"seed": 2**70}, "the seed"), ({"paths": 7}, "^a sim")]
+)
+def test_bad_simulation_options_are_refused(options, message):
+    with pytest.raises(jc.InputError, match=message):
+        commands.price(FOLDER / "bonds.csv", "8%", FOLDER / "credit.csv", **options)

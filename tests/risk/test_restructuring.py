@@ -76,3 +76,12 @@ def test_under_the_clause_coupon_and_principal_strips_recover_alike():
 def test_an_unclear_event_is_refused(options, message):
     with pytest.raises(jc.InputError, match=message):
         commands.restructure(BOOK, **options)
+
+
+def test_a_tenor_counts_calendar_months():
+    book = pl.DataFrame(
+        {"date": "2012-02-16", "coupon": 5, "maturity": ["2017-02-16", "2017-02-17"]}
+    )
+    assert commands.restructure(book, recovery=0.3, maturing_until="5Y").table[
+        "affected"
+    ].to_list() == [True, False]
