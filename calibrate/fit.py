@@ -20,6 +20,7 @@ RecoveryChoice: TypeAlias = float | Literal["auto", "implied"]
 
 ASSUMED_RECOVERY = 0.4
 WIDE_SPREAD = 0.04
+HIGH_RECOVERY = 0.6
 MAX_RECOVERY = 0.95
 MAX_RECOVERY_ERROR = 0.25
 """Knowing only that recovery lies between 0 and 1 already gives a standard error of 0.29."""
@@ -112,14 +113,17 @@ def fit_quotes(
     )
     _fit(*start(implied), np.ones(size, dtype=bool), solve, fits)
     # Setting quotes aside can make any recovery fit those that remain.
-    selective = 3 * np.bincount(quotes.fit, fits.outliers) >= quotes.counts
+    unsound = 3 * np.bincount(quotes.fit, fits.outliers) >= quotes.counts
+    # And any two prices that are alike fit an issuer in default, with a recovery to match.
+    unsound |= (quotes.counts == 2) & (fits.x[:, -1] > HIGH_RECOVERY)
     unclear = ~(fits.recovery_error <= MAX_RECOVERY_ERROR)
     doubted = (
-        implied & ~selective & (unclear | (np.abs(fits.x[:, -1] - held) > 2 * fits.recovery_error))
+        implied & ~unsound & (unclear | (np.abs(fits.x[:, -1] - held) > 2 * fits.recovery_error))
     )
+    ruled_out = np.zeros(size, dtype=bool)
     if doubted.any():
-        _check_by_profile(*start(implied & ~doubted), doubted, solve, fits)
-    vague = implied & (selective | ~(fits.recovery_error <= MAX_RECOVERY_ERROR))
+        ruled_out[doubted] = _check_by_profile(*start(implied & ~doubted), doubted, solve, fits)
+    vague = implied & (unsound | ~(ruled_out | (fits.recovery_error <= MAX_RECOVERY_ERROR)))
     if vague.any():
         implied &= ~vague
         _fit(*start(implied), vague, solve, fits)
@@ -128,8 +132,8 @@ def fit_quotes(
     return fits
 
 
-def _check_by_profile(held: Problem, start: Host, wanted: Host, solve: Solver, fits: Fits) -> None:
-    """Correct the error of an implied recovery by how much worse the held one fits.
+def _check_by_profile(held: Problem, start: Host, wanted: Host, solve: Solver, fits: Fits) -> Host:
+    """Return where the held recovery fits clearly worse, and correct the implied one's error.
 
     Curvature sees only one spot of the loss. Two bonds at 80 can also be read as an issuer in
     default with a recovery of 0.8, a narrow valley that is no deeper; and under `treasury` the loss
@@ -146,6 +150,7 @@ def _check_by_profile(held: Problem, start: Host, wanted: Host, solve: Solver, f
     fits.covariance[wanted, -1, -1] = np.where(
         worse > _DECISIVE_LOSS, narrowed, np.maximum(local, variance)
     )
+    return worse > _DECISIVE_LOSS
 
 
 def _recovery_ceilings(problem: Problem) -> Host:

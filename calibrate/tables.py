@@ -15,11 +15,10 @@ from jaxcredit.numerics.arrays import Host, floats
 from jaxcredit.schemes import Scheme
 
 from .families import Family, NamedFamily, over_rows
-from .fit import ASSUMED_RECOVERY, MAX_RECOVERY, Fits
+from .fit import ASSUMED_RECOVERY, HIGH_RECOVERY, MAX_RECOVERY, Fits
 from .quotes import Quotes
 
 FAILED = "not_converged"
-_HIGH_RECOVERY = 0.6
 _POOR_SHARE = 0.25
 
 
@@ -59,10 +58,10 @@ def summary_table(quotes: Quotes, fits: Fits, family: Family, scheme: Scheme) ->
         & (quotes.counts > 1),
         "implied recovery rests on a bound": (source == "implied")
         & np.isin(fits.x[:, -1], [0, MAX_RECOVERY]),
-        f"implied recovery is above {_HIGH_RECOVERY}, which call options can also cause": (
+        f"implied recovery is above {HIGH_RECOVERY}, which call options can also cause": (
             source == "implied"
         )
-        & (recovery > _HIGH_RECOVERY),
+        & (recovery > HIGH_RECOVERY),
     }
     table = quotes.keys.select("issuer", "date").with_columns(
         status=status,

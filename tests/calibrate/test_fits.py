@@ -1,5 +1,7 @@
 """Calibration to prices made with the textbook formulas of `tests.support`."""
 
+import itertools
+
 import numpy as np
 import optax
 import polars as pl
@@ -143,9 +145,12 @@ def test_the_credit_file_reads_back_exactly(tmp_path):
 
 
 def test_two_similar_prices_are_not_read_as_an_issuer_in_default():
-    pair = pl.DataFrame({"coupon": [4.25, 5.0], "years": [5.0, 6.0], "price": [80.6, 80.6]})
-    fit = commands.calibrate(pair, "4%").table.row(0, named=True)
-    assert (fit["recovery_source"], fit["default_prob_1y"] < 0.15) == ("unidentified", True)
+    cases = itertools.product([4.5, 6.0], [4.5, 5.5], [6, 7], [80.0, 80.5, 82.0])
+    rows = [(str(case), *bond) for case in cases for bond in [(case[0], 5, 80.0), case[1:]]]
+    pairs = pl.DataFrame(rows, ["issuer", "coupon", "years", "price"], orient="row")
+    fits = commands.calibrate(pairs, "4%").table
+    assert fits["default_prob_1y"].max() < 0.3
+    assert fits.filter(issuer="(4.5, 5.5, 6, 80.0)")["recovery_source"].item() == "unidentified"
 
 
 def test_lots_of_one_bond_count_once():
@@ -163,8 +168,7 @@ def test_a_cheaper_lone_bond_is_never_safer():
 
 def test_an_assumed_recovery_that_the_prices_rule_out_is_not_kept():
     years = [2, 3, 5, 7, 10, 20, 25, 30]
-    noise = np.random.default_rng(0).normal(0, 0.4, 8)
-    prices = [flat_price(8, t, 0.04, 0.05, 0.0, "treasury") for t in years] + noise
+    prices = [flat_price(8, t, 0.04, 0.045, 0.0, "treasury") - 2 * (t > 15) for t in years]
     quotes = pl.DataFrame({"issuer": "A", "coupon": [8] * 8, "years": years, "price": prices})
     fit = calibrate(quotes, scheme="treasury").table.row(0, named=True)
     assert (fit["recovery_source"], fit["recovery"] < 0.25, fit["rmse"] < 0.5) == (

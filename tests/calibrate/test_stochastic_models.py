@@ -130,4 +130,5 @@ def test_what_cannot_be_fitted_says_why(curve, options, message):
 
 def test_a_poor_fit_does_not_claim_a_precise_recovery():
     fit = commands.calibrate(*examples.FILES["worldcom"], date="2002-06-18", model="cir").table
-    assert fit["recovery_std_error"].fill_null(1).item() > 0.005
+    assert (fit["recovery_source"].item(), fit["rmse"].item() < 2) == ("implied", True)
+    assert fit["recovery_std_error"].item() > 0.005
