@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from jaxcredit.curves.base import Curve
 from jaxcredit.errors import InputError
 from jaxcredit.models.base import Model
-from jaxcredit.models.first_passage.model import FirstPassage
+from jaxcredit.models.first_passage.model import DEFAULT_BARRIER, DEFAULT_PAYOUT, FirstPassage
 from jaxcredit.numerics.arrays import Host
 
 from .families import Family, NamedFamily
@@ -28,8 +28,8 @@ class FirstPassageFamily(NamedFamily):
     """
 
     name: ClassVar[str] = "first_passage"
-    payout: float = eqx.field(static=True, default=0.06)
-    barrier: float = eqx.field(static=True, default=0.6)
+    payout: float = eqx.field(static=True, default=DEFAULT_PAYOUT)
+    barrier: float = eqx.field(static=True, default=DEFAULT_BARRIER)
     horizon: float = eqx.field(static=True, default=30.0)
 
     def __check_init__(self) -> None:

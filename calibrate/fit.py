@@ -87,11 +87,10 @@ def fit_quotes(
         capped = wanted = np.zeros(size, dtype=bool)
         held = np.full(size, recovery)
     implied = wanted & (quotes.counts > 1) & (not isinstance(scheme, MarketValue))
+    first_guess = np.minimum(held, _START_SHARE * quotes.quantile(ceilings, 0.25))
 
     def start(implied: Host) -> tuple[Problem, Host]:
-        w = np.where(
-            implied, np.minimum(held, _START_SHARE * quotes.quantile(ceilings, 0.25)), held
-        )
+        w = np.where(implied, first_guess, held)
         hazard = np.clip(spread / np.maximum(1 - w, 1 - MAX_RECOVERY), 0, MAX_HAZARD)
         low, high = lower.copy(), upper.copy()
         low[:, -1], high[:, -1] = np.where(implied, 0, held), np.where(implied, MAX_RECOVERY, held)

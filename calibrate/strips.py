@@ -110,7 +110,7 @@ def _issuer(
     coupons, principal = (_holdings([bond[kind] for bond in flows], dates) for kind in (0, 1))
     columns = np.stack([np.searchsorted(dates, due), len(dates) + np.arange(len(due))])
 
-    mid = (quotes.dirty + quotes.bonds["mid"] - quotes.bonds["price"])[rows] / FACE
+    mid = (quotes.dirty[rows] + quotes.bonds["mid"][rows] - quotes.bonds["price"][rows]) / FACE
     terms = quotes.bonds.terms
     # Prices for different settlement days differ by the carry between them, which is no arbitrage.
     lag = np.ptp(days(terms.date[rows], terms.settlement[rows])) / 365

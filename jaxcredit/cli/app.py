@@ -10,7 +10,7 @@ from cyclopts import App, Parameter
 from jaxcredit import commands
 from jaxcredit.cli import options as o
 from jaxcredit.cli.printing import print_table
-from jaxcredit.models.first_passage.model import DEFAULT_PATHS
+from jaxcredit.models.first_passage.model import DEFAULT_BARRIER, DEFAULT_PATHS, DEFAULT_PAYOUT
 
 _SOME_FAILED = 3
 
@@ -72,8 +72,8 @@ def _fitting(name: str, summary: str) -> None:
         recovery: o.Recovery = "auto",
         model: o.Model = "hazard",
         smoothness: o.Smoothness = 1.0,
-        payout: o.Payout = 0.06,
-        barrier: o.Barrier = 0.6,
+        payout: o.Payout = DEFAULT_PAYOUT,
+        barrier: o.Barrier = DEFAULT_BARRIER,
         optimizer: o.Optimizer = "lm",
         compare: Annotated[
             bool | None,
@@ -129,8 +129,8 @@ def compare(
     recovery: o.Recovery = "implied",
     model: o.Model = "hazard",
     smoothness: o.Smoothness = 1.0,
-    payout: o.Payout = 0.06,
-    barrier: o.Barrier = 0.6,
+    payout: o.Payout = DEFAULT_PAYOUT,
+    barrier: o.Barrier = DEFAULT_BARRIER,
     date: o.Date = None,
     interpolation: o.Interpolation = "flat_forward",
     out: o.OptionalOut = None,

@@ -20,6 +20,7 @@ from jaxcredit.io.bonds import read_bonds
 from jaxcredit.io.curve import CurveSource, read_curves
 from jaxcredit.io.source import Source
 from jaxcredit.io.table import some
+from jaxcredit.models.first_passage.model import DEFAULT_BARRIER, DEFAULT_PAYOUT
 
 
 def calibrate(
@@ -30,8 +31,8 @@ def calibrate(
     recovery: float | str = "auto",
     model: str | Family = "hazard",
     smoothness: float = 1.0,
-    payout: float = 0.06,
-    barrier: float = 0.6,
+    payout: float = DEFAULT_PAYOUT,
+    barrier: float = DEFAULT_BARRIER,
     optimizer: Optimizer = "lm",
     date: Date | None = None,
     interpolation: str = "flat_forward",

@@ -16,6 +16,7 @@ from jaxcredit.io.credit import read_credit
 from jaxcredit.io.curve import CurveSource, read_curves
 from jaxcredit.io.output import write_text
 from jaxcredit.io.source import Source
+from jaxcredit.models.first_passage.model import DEFAULT_BARRIER, DEFAULT_PAYOUT
 from jaxcredit.positions import Positions
 from jaxcredit.risk import render_report, risk_tables
 
@@ -28,8 +29,8 @@ def run(
     recovery: float | str = "auto",
     model: str = "hazard",
     smoothness: float = 1.0,
-    payout: float = 0.06,
-    barrier: float = 0.6,
+    payout: float = DEFAULT_PAYOUT,
+    barrier: float = DEFAULT_BARRIER,
     optimizer: Optimizer = "lm",
     compare: bool | None = None,
     date: Date | None = None,

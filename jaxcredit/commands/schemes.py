@@ -11,6 +11,7 @@ from jaxcredit.io.bonds import CREDIT_KEYS, Bonds, read_bonds
 from jaxcredit.io.curve import CurveSource, read_curves
 from jaxcredit.io.source import Source
 from jaxcredit.io.table import some
+from jaxcredit.models.first_passage.model import DEFAULT_BARRIER, DEFAULT_PAYOUT
 from jaxcredit.risk import model_risk_tables
 
 _IMPLAUSIBLE_RISE = 0.05
@@ -71,8 +72,8 @@ def compare(
     recovery: float | str = "implied",
     model: str | Family = "hazard",
     smoothness: float = 1.0,
-    payout: float = 0.06,
-    barrier: float = 0.6,
+    payout: float = DEFAULT_PAYOUT,
+    barrier: float = DEFAULT_BARRIER,
     date: Date | None = None,
     interpolation: str = "flat_forward",
     out: Folder | None = None,

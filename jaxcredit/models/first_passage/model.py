@@ -20,6 +20,8 @@ from jaxcredit.numerics.arrays import floats, require
 from jaxcredit.numerics.forward_mode import by_forward_mode
 
 DEFAULT_PATHS = 100_000
+# The values of Guha and Sbuelz, section 2.
+DEFAULT_PAYOUT, DEFAULT_BARRIER = 0.06, 0.6
 _GUIDE_TENOR = 10.0
 
 
