@@ -10,10 +10,11 @@ import polars as pl
 import jaxcredit as jc
 from benchmarks import market
 from benchmarks.quantlib_side import QuantLibBook, QuantLibCurves
-from jaxcredit.book import Book
+from jaxcredit.blocks import Blocks
 from jaxcredit.calibrate import HazardSteps, Method, calibrate_bonds
 from jaxcredit.calibrate.cds_bootstrap import bootstrap_steps
 from jaxcredit.calibrate.cds_bootstrap import ladders as cds_ladders
+from jaxcredit.commands import Portfolio
 from jaxcredit.io.bond_reader import read_bonds
 from jaxcredit.io.credit import Group
 from jaxcredit.numerics.stacks import shared, take
@@ -45,7 +46,7 @@ class Jobs:
     def __init__(self, issuers: int) -> None:
         self.issuers, self.table = issuers, market.bonds(issuers)
         self.issuer = self.table["issuer"].to_numpy()
-        self.book = read_bonds(self.table).book
+        self.portfolio = Portfolio(self.table)
         self.quantlib = QuantLibBook(self.table)
 
     def _inputs(self, curves: market.Curves) -> tuple[jc.Model, jc.Scheme]:
@@ -55,24 +56,19 @@ class Jobs:
         model = jc.Intensity(rates, hazard.with_rates(curves.hazards))
         return model, jc.FaceValue(0.0).with_recovery(curves.recoveries)
 
-    def _map(self, function: Callable, model: jc.Model, scheme: jc.Scheme):
-        return self.book.map(function, *take((model, scheme), self.issuer))
-
     def price(self, seed: int) -> Trial:
         """Dirty prices. QuantLib puts each default in the middle of its coupon period."""
         curves = market.curves(self.issuers, seed)
-        inputs = self._inputs(curves)
         return Trial(
-            curves, lambda: self._map(jc.price, *inputs), self.quantlib.price, tolerance=0.01
+            curves, lambda: self.portfolio.price(*_arguments(curves)), self.quantlib.price, 0.01
         )
 
     def greeks(self, seed: int) -> Trial:
         """The change in each price for 1 bp on each of 12 rates and 8 hazards, and on recovery."""
         curves = market.curves(self.issuers, seed)
-        inputs = self._inputs(curves)
 
         def ours() -> np.ndarray:
-            rungs = self._map(ladders, *inputs)
+            rungs = self.portfolio.map(ladders, *_arguments(curves))
             return np.column_stack([rungs.dv01, rungs.intensity01, rungs.recovery01 / 100])
 
         return Trial(curves, ours, lambda: 1e-4 * self.quantlib.greeks(curves), tolerance=1e-4)
@@ -80,8 +76,8 @@ class Jobs:
     def fit(self, seed: int) -> Trial:
         """Fitted prices from 8 hazards for each issuer, at recovery 0.4, on quotes with noise."""
         curves = replace(market.curves(self.issuers, seed), recoveries=np.full(self.issuers, 0.4))
-        model, scheme = self._inputs(curves)
-        clean = self._map(_clean_price, model, scheme)
+        rates = self._inputs(curves)[0].rates
+        clean = self.portfolio.map(_clean_price, *_arguments(curves))
         years = (self.table["maturity"] - market.TODAY).dt.total_days().to_numpy() / 365
         clean += 0.1 * np.sqrt(years) * np.random.default_rng(seed).normal(size=clean.size)
         quotes = read_bonds(self.table.with_columns(price=pl.Series(clean)))
@@ -90,7 +86,7 @@ class Jobs:
         sample = clean.reshape(self.issuers, -1)[:FIT_SAMPLE]
 
         def ours() -> np.ndarray:
-            tables = calibrate_bonds(quotes, model.rates, Method(family, recovery=0.4)).tables
+            tables = calibrate_bonds(quotes, rates, Method(family, recovery=0.4)).tables
             return tables["residuals"]["model_price"].to_numpy()
 
         def quantlib() -> np.ndarray:
@@ -116,7 +112,7 @@ class Jobs:
         curves, (sleeves, books) = market.curves(self.issuers, 0), self._sleeves
         source = Simulation.of(sleeves, Dynamics(default_scale=0), 10 / 252, count, seed)
         job = Revaluation(sleeves, source, np.zeros(self.table.height, dtype=int))
-        vars(job)["books"] = books
+        vars(job).update(books)
         (sample,) = source.shocks(np.arange(SCENARIO_SAMPLE), sleeves)
 
         def quantlib() -> np.ndarray:
@@ -138,8 +134,9 @@ class Jobs:
         """The book on the first seed's curves, as scenarios take it, with its schedules built."""
         bonds, everyone = read_bonds(self.table), np.arange(self.table.height)
         group = Group(everyone, *take(self._inputs(market.curves(self.issuers, 0)), self.issuer))
-        positions = Positions(bonds, [(group, self.book)], None, self.issuer)
-        return sleeves_of(positions, 1.0), [Book.from_terms(bonds.terms, tight=True)]
+        positions = Positions(bonds, [(group, bonds.book)], None, self.issuer)
+        schedules = {"books": [bonds.book], "blocks": [Blocks.of(bonds.terms, self.issuer)]}
+        return sleeves_of(positions, 1.0), schedules
 
     @functools.cached_property
     def _contracts(self):
@@ -149,6 +146,17 @@ class Jobs:
         )
         ladder = cds_ladders(read_bonds(tenors).terms, tenors.height, market.RATE_DAYS[None] / 365)
         return ladder, QuantLibCurves(self.issuers, self.quantlib.rates)
+
+
+def _market(own, zeros) -> tuple[jc.Model, jc.Scheme]:
+    rates = jc.FlatForwardCurve(market.RATE_DAYS / 365, zeros)
+    return jc.Intensity(rates, jc.HazardCurve(market.HAZARD_DAYS / 365, own[0])), jc.FaceValue(
+        own[1]
+    )
+
+
+def _arguments(curves: market.Curves) -> tuple:
+    return _market, (curves.hazards, curves.recoveries), curves.zeros
 
 
 def _clean_price(bond: jc.CashFlows, model: jc.Model, scheme: jc.Scheme):

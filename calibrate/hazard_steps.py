@@ -1,7 +1,6 @@
 """The default family: a piecewise-flat hazard curve."""
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 import polars as pl
 from jaxtyping import Array
@@ -11,7 +10,8 @@ from jaxcredit.curves.interpolated import HazardCurve
 from jaxcredit.errors import InputError
 from jaxcredit.models.base import STANDARD_TENORS, Model
 from jaxcredit.models.intensity import Intensity
-from jaxcredit.numerics.arrays import Host, floats
+from jaxcredit.numerics.arrays import Host, floats, stored
+from jaxcredit.numerics.special import exp
 
 from .families import HAZARD_UNIT, MAX_HAZARD, Family
 
@@ -34,9 +34,9 @@ class HazardSteps(Family):
             raise InputError(f"smoothness must be a positive number; got {self.smoothness}")
 
     def model(self, parameters: Array, rates: Curve) -> Model:
-        return Intensity(
-            rates, HazardCurve(floats(self.tenors), HAZARD_UNIT * jnp.sinh(parameters))
-        )
+        # XLA's own sinh is not vectorised, and would take a quarter of the time of a fit.
+        hazards = stored(HAZARD_UNIT * (exp(parameters) - exp(-parameters)) / 2)
+        return Intensity(rates, HazardCurve(floats(self.tenors), hazards))
 
     def bounds(self) -> tuple[Host, Host]:
         lowest, highest = self.start(np.array([0.0, MAX_HAZARD]))

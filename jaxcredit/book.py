@@ -5,7 +5,6 @@ only its own chunk, and tomorrow's book reuses today's compiled kernels.
 """
 
 import functools
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from types import ModuleType
@@ -31,11 +30,10 @@ from jaxcredit.progress import progress
 # The payments in a chunk; and in a small book, where padding costs less than compiling more shapes.
 _BOND_PAYMENTS = 65_536, 200_000
 _CDS_PAYMENTS = 8_192, 1_000_000
-_TIGHT_PAYMENTS = 8_192, 0
 _WIDTHS = np.array([16, 24, 32, 48, 64, 96, 128, 192, 256, 512, 1024, 2560])
+_TIGHT_WIDTHS = np.union1d(_WIDTHS, [8, 40, 56, 80])
 _MIN_ROWS, _MAX_ROWS = 16, 1024
 _WORTH_A_TRANSFER = 10_000
-_CORES = os.cpu_count() or 1
 
 
 class _Chunk(NamedTuple):
@@ -69,15 +67,10 @@ class Book(NamedTuple):
         return cls(rows[order], chunks, order)
 
     @classmethod
-    def from_terms(cls, terms: Terms, tight: bool = False) -> "Book":
-        """Build every schedule. `tight` pads less and compiles more, for a book valued often."""
-        bonds, swaps = (_TIGHT_PAYMENTS,) * 2 if tight else (_BOND_PAYMENTS, _CDS_PAYMENTS)
-        kinds, chunks = terms.kinds, []
-        for kind in np.unique(kinds):
-            if terms.cds[(mine := kinds == kind)][0]:
-                chunks += _scheduled(terms, mine, count_premiums, premium_schedule, swaps)
-            else:
-                chunks += _scheduled(terms, mine, count_periods, cash_flows, bonds)
+    def from_terms(cls, terms: Terms) -> "Book":
+        """Build every schedule."""
+        kinds = terms.kinds
+        chunks = [c for kind in np.unique(kinds) for c in _scheduled(terms, kinds == kind)]
         return cls._joining(chunks)
 
     @classmethod
@@ -131,7 +124,7 @@ class Book(NamedTuple):
                     advance(self.chunks[index].size)
 
             # Several devices already work on each chunk at once.
-            lanes = min(_CORES, len(calls)) if self.chunks[0].mesh.size == 1 else 1
+            lanes = min(devices.CORES, len(calls)) if self.chunks[0].mesh.size == 1 else 1
             helpers = [_threads().submit(run) for _ in range(lanes - 1)]
             run()
             for helper in helpers:
@@ -190,21 +183,27 @@ class Book(NamedTuple):
         return jax.tree.map(lambda *parts: join(*parts).take(self.order, axis=0), *results)
 
 
-def _scheduled(
-    terms: Terms,
-    wanted: Host,
-    count: Callable[[Terms], Host],
-    schedule: Callable[[Terms, int], Any],
-    payments: tuple[int, int],
-) -> list[_Chunk]:
+def scheduler(terms: Terms) -> tuple[Callable[[Terms], Host], Callable[[Terms, int], Any]]:
+    """Return how to count and to build the payments of instruments of one kind."""
+    return (count_premiums, premium_schedule) if terms.cds[0] else (count_periods, cash_flows)
+
+
+def padded_widths(counts: Any, tight: bool = False) -> Any:
+    """Return the widths to which these numbers of payments are padded."""
+    widths = _TIGHT_WIDTHS if tight else _WIDTHS
+    return widths[np.searchsorted(widths, counts)]
+
+
+def _scheduled(terms: Terms, wanted: Host) -> list[_Chunk]:
     """Return the wanted rows in chunks, the longest first."""
     rows = np.flatnonzero(wanted)
-    counts = count(terms[rows])
+    count, schedule = scheduler(terms[rows[:1]])
+    counts, payments = count(terms[rows]), _CDS_PAYMENTS if terms.cds[rows[0]] else _BOND_PAYMENTS
     waiting, chunks = np.argsort(-counts, kind="stable"), []
     small = len(rows) * counts.max() <= payments[1]
     while waiting.size:
-        width = int(_WIDTHS[(counts.max() if small else counts[waiting[0]]) <= _WIDTHS][0])
-        height = _height(len(rows), min(payments[0] // width, _MAX_ROWS))
+        width = int(padded_widths(counts.max() if small else counts[waiting[0]]))
+        height = _height(len(rows), np.clip(payments[0] // width, _MIN_ROWS, _MAX_ROWS))
         first, waiting = np.split(waiting, [height])
         chunks.append(_chunk(rows[first], schedule(terms[rows[first]], width), height))
     return chunks
@@ -216,7 +215,7 @@ def _is_bullet(flows: Any) -> bool:
 
 
 def _height(rows: int, most: int) -> int:
-    height, count = max(min(most, 1 << (rows - 1).bit_length()), _MIN_ROWS), devices.mesh().size
+    height, count = min(most, max(1 << (rows - 1).bit_length(), _MIN_ROWS)), devices.mesh().size
     return -(-height // count) * count
 
 
@@ -229,4 +228,4 @@ def _chunk(rows: Host, flows: Any, height: int) -> _Chunk:
 
 @functools.cache
 def _threads() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(_CORES)
+    return ThreadPoolExecutor(devices.CORES)

@@ -1,6 +1,7 @@
 """The devices that batches are spread over: by default, all of JAX's."""
 
 import contextlib
+import os
 import re
 from collections.abc import Iterator
 
@@ -13,12 +14,20 @@ from jaxcredit.errors import InputError
 ROWS = "rows"
 """The name of the mesh's one axis."""
 
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+"""The cores that this process may use."""
+
 _chosen: list[Mesh] = []
 
 
 def mesh() -> Mesh:
     """Return the devices in use."""
     return _chosen[-1] if _chosen else Mesh(np.array(jax.local_devices()), (ROWS,))
+
+
+def lanes() -> int:
+    """Return how many pieces of work run at once: one on each device, or else on each core."""
+    return size if (size := mesh().size) > 1 else CORES
 
 
 @contextlib.contextmanager

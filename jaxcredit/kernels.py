@@ -14,6 +14,7 @@ from jaxtyping import Array
 from jaxcredit.devices import ROWS
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.compilation import Kernel
+from jaxcredit.numerics.stacks import over_rows
 
 
 def place(arrays: Any, mesh: Mesh, by_row: bool) -> Any:
@@ -30,8 +31,7 @@ def vectorise(
     def one(flows: list[Array], leaves: list[Array]) -> Any:
         return function(jax.tree.unflatten(bond, flows), *jax.tree.unflatten(rest, leaves))
 
-    axes = [None if len(leaf) == 1 else 0 for leaf in leaves]
-    return jax.vmap(one, (0, axes))(flows, [leaf[0] if len(leaf) == 1 else leaf for leaf in leaves])
+    return over_rows(one, (flows, leaves))
 
 
 def pack(leaves: list[Host]) -> Any:

@@ -1,6 +1,5 @@
 """Bonds, each with its own model and scheme, ready to be valued in batches."""
 
-import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -12,6 +11,7 @@ import polars as pl
 from jaxtyping import Array
 
 from jaxcredit.book import Book
+from jaxcredit.devices import CORES
 from jaxcredit.errors import InputError
 from jaxcredit.instruments.bonds import bullet
 from jaxcredit.instruments.cds import CDS
@@ -117,7 +117,7 @@ class Positions:
                 advance(len(group.rows))
                 return [(group.rows[book.rows], results)]
 
-            with ThreadPoolExecutor(os.cpu_count()) as pool:
+            with ThreadPoolExecutor(CORES) as pool:
                 return [
                     part
                     for parts in pool.map(run, *zip(*self.groups, strict=True))

@@ -11,7 +11,7 @@ from jaxcredit.instruments.cds import CDS
 from jaxcredit.models.base import Model
 from jaxcredit.numerics.arrays import divide
 from jaxcredit.protection import upfront
-from jaxcredit.schemes import Scheme, default_free
+from jaxcredit.schemes import Scheme
 from jaxcredit.yields import continuous_yield, spread_over
 
 Instrument: TypeAlias = CashFlows | CDS
@@ -98,4 +98,4 @@ def credit_spread(bond: CashFlows, model: Model, scheme: Scheme) -> Array:
     model = model.prepared()
     bond = expected_flows(bond, model, scheme)
     risky = continuous_yield(bond, price(bond, model, scheme))
-    return risky - continuous_yield(bond, bond.value(*default_free(bond, model)))
+    return risky - continuous_yield(bond, bond.value(*bond.discounts(model.discount)))

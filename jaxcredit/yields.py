@@ -80,7 +80,7 @@ def z_spread(bond: CashFlows, dirty_price: ArrayLike, curve: Curve) -> Array:
     """
 
     def spread(ended: CashFlows) -> Array:
-        return spread_over(ended, dirty_price, *_discounts(ended, curve))
+        return spread_over(ended, dirty_price, *ended.discounts(curve.discount))
 
     return spread(bond.projected(curve.discount).worst(spread))
 
@@ -89,7 +89,7 @@ def price_at_spread(bond: CashFlows, spread: ArrayLike, curve: Curve) -> Array:
     """Return the dirty price at this z-spread."""
 
     def value(ended: CashFlows) -> Array:
-        return ended.value(*_discounts(ended, curve + FlatCurve(spread)))
+        return ended.value(*ended.discounts((curve + FlatCurve(spread)).discount))
 
     return value(bond.projected(curve.discount).worst(value))
 
@@ -120,13 +120,6 @@ def _discount_rate(amounts: Array, terms: Array, value: ArrayLike) -> Array:
         return largest + jnp.log(jnp.sum(amounts * scaled) / value)
 
     return newton(excess, floats(0.0))
-
-
-def _discounts(bond: CashFlows, curve: Curve) -> tuple[Array, Array]:
-    settled = curve.discount(bond.settlement)
-    return curve.discount(bond.coupons.times) / settled, curve.discount(
-        bond.principal.times
-    ) / settled
 
 
 def _in_last_period(bond: CashFlows) -> Array:

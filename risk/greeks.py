@@ -16,7 +16,7 @@ from jaxcredit.curves.parametric import FlatCurve
 from jaxcredit.instruments.cashflows import CashFlows
 from jaxcredit.models.base import Model
 from jaxcredit.pricing import Instrument, default_value, price
-from jaxcredit.schemes import Scheme, default_free
+from jaxcredit.schemes import Scheme
 from jaxcredit.yields import continuous_yield
 
 BASIS_POINT = 1e-4
@@ -122,7 +122,7 @@ def rate_hedge(bond: CashFlows, model: Model, parallel: Greeks) -> RateHedge:
 
     def default_free_yield(shift: Array) -> Array:
         return continuous_yield(
-            bond, bond.value(*default_free(bond, model.shifted(FlatCurve(shift))))
+            bond, bond.value(*bond.discounts(model.shifted(FlatCurve(shift)).discount))
         )
 
     ratio = per_point * parallel.dv01 / BASIS_POINT

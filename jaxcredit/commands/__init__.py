@@ -4,6 +4,7 @@ from jaxcredit.commands.calibration import calibrate
 from jaxcredit.commands.contracts import cds
 from jaxcredit.commands.hedging import hedge
 from jaxcredit.commands.pipeline import demo, run
+from jaxcredit.commands.portfolio import Portfolio
 from jaxcredit.commands.reproduction import reproduce
 from jaxcredit.commands.restructuring import restructure
 from jaxcredit.commands.result import Result
@@ -16,6 +17,7 @@ from jaxcredit.io.output import Output
 __all__ = [
     "File",
     "Output",
+    "Portfolio",
     "Result",
     "calibrate",
     "cds",

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxcredit.numerics.arrays import divide, floats
+from jaxcredit.numerics.special import exp
 
 
 class Curve(eqx.Module):
@@ -38,7 +39,7 @@ class Curve(eqx.Module):
 
     def discount(self, t: Float[ArrayLike, "*t"]) -> Float[Array, "*t"]:
         """Return exp(-integral(t))."""
-        return jnp.exp(-self.integral(t))
+        return exp(-self.integral(t))
 
     def forward(self, t: Float[ArrayLike, "*t"]) -> Float[Array, "*t"]:
         """Return the instantaneous forward rate; at a jump, the rate that ends there."""
@@ -58,6 +59,8 @@ class Curve(eqx.Module):
     def __mul__(self, factor: ArrayLike) -> "Curve":
         """Return the curve whose rates are this one's times a number."""
         return _Scaled(self, floats(factor))
+
+    __rmul__ = __mul__
 
 
 class _Sum(Curve):

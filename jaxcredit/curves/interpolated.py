@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxcredit.curves.base import Curve
-from jaxcredit.numerics.arrays import Host, floats, require
+from jaxcredit.numerics.arrays import Host, floats, require, stored
 from jaxcredit.numerics.linear import solve_tridiagonal
 
 
@@ -125,11 +125,15 @@ def _mean_forwards(times: Array, zeros: Array) -> Array:
 def _integrate_steps(times: Array, levels: Array, t: Array) -> Array:
     """Integrate over [0, t] the step function that is levels[k] up to times[k], and then the last.
 
-    A sum of ramps compiles to one vectorised loop, with no search or gather.
+    It is Σ (levels[k] - levels[k + 1]) min(t, times[k]): one vectorised loop, with no search.
     """
-    along_first_axis = (-1, *[1] * t.ndim)
-    # Starting the first ramp a hair early gives it its slope at t = 0 too.
-    starts = jnp.pad(times[:-1], (1, 0), constant_values=-1e-30).reshape(along_first_axis)
-    jumps = jnp.diff(levels, prepend=0.0).reshape(along_first_axis)
-    elapsed = t[None] - starts
-    return jnp.sum(jumps * jnp.where(elapsed > 0, elapsed, 0.0), axis=0)
+    ends, drops = stored((jnp.append(times[:-1], jnp.inf), -jnp.diff(levels, append=0.0)))
+    total = _sum_of_minima(ends, drops, t)
+    return stored(total) if t.size == 1 else total
+
+
+# A gradient finds the minima again faster than it could store and load them.
+@jax.checkpoint
+def _sum_of_minima(ends: Array, weights: Array, t: Array) -> Array:
+    ends, weights = (row.reshape(-1, *[1] * t.ndim) for row in (ends, weights))
+    return jnp.sum(weights * jnp.where(t[None] > ends, ends, t[None]), axis=0)

@@ -9,6 +9,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxcredit.numerics.arrays import stored
+
 FACE = 100.0
 
 Leaf: TypeAlias = Any
@@ -87,8 +89,13 @@ class CashFlows(eqx.Module):
 
     def value(self, coupon_discount: Array, principal_discount: Array) -> Array:
         """Return the sum of every payment times its discount factor, per 100."""
-        coupons = jnp.sum(self.coupons.amounts * coupon_discount)
+        coupons = stored(jnp.sum(self.coupons.amounts * coupon_discount))
         return coupons + jnp.sum(self.principal.amounts * principal_discount)
+
+    def discounts(self, value: Callable[[Array], Array]) -> tuple[Array, Array]:
+        """Return value(t) / value(settlement) at the times of the coupons and of the principal."""
+        scale = stored(1 / value(self.settlement))
+        return value(self.coupons.times) * scale, value(self.principal.times) * scale
 
     def projected(self, discount: Callable[[Array], Array]) -> "CashFlows":
         """Return the bond with each floating coupon at its forward, B(start) / B(end) - 1."""

@@ -1,7 +1,7 @@
 """Conversion and checking of the arrays that modules hold."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 from numpy.typing import NDArray
 
+Tree = TypeVar("Tree")
 Numbers: TypeAlias = ArrayLike | Sequence[float]
 Host: TypeAlias = NDArray[Any]
 """A NumPy array: data on its way to or from a kernel."""
@@ -23,6 +24,16 @@ def require(holds: Callable[[Host], Any], values: ArrayLike, rule: str) -> None:
     """Raise a `ValueError` that states `rule` unless it holds. Traced values cannot be checked."""
     if not isinstance(values, jax.core.Tracer) and not np.all(holds(np.asarray(values))):
         raise ValueError(f"{rule}; got {values}")
+
+
+def stored(arrays: Tree) -> Tree:
+    """Return the arrays, but keep XLA from computing them anew in each loop that reads them."""
+    return jax.tree.map(jax.lax.optimization_barrier, arrays)
+
+
+def pick(rows: Array, index: Array) -> Array:
+    """Return rows[index], without the cost of allowing for an index out of range."""
+    return rows.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def divide(numerator: Array, denominator: Array) -> Array:

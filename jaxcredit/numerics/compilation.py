@@ -19,8 +19,10 @@ _CPU_OPTIONS = {
     # Sums handed to this library cannot fuse with the arithmetic before them: three times as slow.
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
-    # Cores are better spent on separate chunks than on parts of one small kernel.
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    # Cores are better spent on separate chunks than on parts of one small kernel; the barriers of
+    # `stored` must last; and a sum of more than 32 terms is faster whole than cut into windows.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander,"
+    "tree_reduction_rewriter",
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
 }
 _QUICK_OPTIONS = _CPU_OPTIONS | {

@@ -1,39 +1,69 @@
-"""Special functions with removable singularities."""
+"""The exponential, which is most of the work in a price, and its means over an interval."""
 
 import functools
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+# log 2 in two parts, of which the first has so few bits that its multiples are exact.
+_LOG_2 = 0.693145751953125, 1.42860682030941723212e-6
 # By power: the gap below which the series is used, and the terms that make it exact to rounding.
 # The closed form loses a factor of the gap for each power, so it must take over later.
 _SERIES = [(0.03, 8), (0.25, 12)]
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
-def mean_decay(exponents: Array, power: int = 0) -> Array:
-    """Return ∫ u^power exp(-a - u (b - a)) over [0, 1], from each exponent a to the next one b.
+@jax.custom_jvp
+@jax.jit
+def exp(x: Array) -> Array:
+    """Return e^x as 2^n e^r, with a whole n and the Taylor series of e^r, to rounding.
 
-    Exponents run along the first axis. For power 0 this is (exp(-a) - exp(-b)) / (b - a), and
-    smooth through b = a. Its derivatives are higher powers, which keeps compiled kernels small.
+    XLA's own float64 exponential divides, and on a CPU takes about twice as long.
     """
-    decays, gap = jnp.exp(-exponents), exponents[1:] - exponents[:-1]
+    if x.dtype != jnp.float64:
+        return jnp.exp(x)
+    # At these limits 2^n has the bits of zero and of infinity.
+    x = jnp.where(x < -709, -709.0, jnp.where(x > 710, 710.0, x))
+    n = jnp.round(x * (1 / math.log(2)))
+    series = _polynomial(
+        x - n * _LOG_2[0] - n * _LOG_2[1], [1 / math.factorial(k) for k in range(14)]
+    )
+    return series * ((n + (2**52 + 1023)).view(jnp.int64) << 52).view(jnp.float64)
+
+
+exp.defjvps(lambda move, value, _: move * value)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+@functools.partial(jax.jit, static_argnums=1)
+def mean_decay(gap: Array, power: int = 0) -> Array:
+    """Return ∫ u^power exp(-u gap) over [0, 1], which is smooth through gap = 0.
+
+    For power 0 it is (1 - exp(-gap)) / gap. Its derivatives are higher powers, which keeps
+    compiled kernels small.
+    """
     below, terms = _SERIES[min(power, 1)]
     small = jnp.abs(gap) < below
-    series = jnp.zeros_like(gap)
-    for k in reversed(range(terms)):
-        series = 1 / (math.factorial(k) * (k + power + 1)) - gap * series
-    far = jnp.where(small, 1.0, gap)
-    closed = (decays[:-1] - decays[1:]) / far
+    series = _polynomial(-gap, [1 / (math.factorial(k) * (k + power + 1)) for k in range(terms)])
+    decay, inverse = exp(-gap), 1 / jnp.where(small, 1.0, gap)
+    closed = (1 - decay) * inverse
     for k in range(1, power + 1):
-        closed = (k * closed - decays[1:]) / far
-    return jnp.where(small, decays[:-1] * series, closed)
+        closed = (k * closed - decay) * inverse
+    return jnp.where(small, series, closed)
 
 
 @mean_decay.defjvp
 def _derivative(power: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    (exponents,), (moves,) = primals, tangents
-    value, higher = mean_decay(exponents, power), mean_decay(exponents, power + 1)
-    return value, (higher - value) * moves[:-1] - higher * moves[1:]
+    return mean_decay(*primals, power), -mean_decay(*primals, power + 1) * tangents[0]
+
+
+def _polynomial(x: Array, coefficients: list[Any]) -> Array:
+    """Estrin's scheme, whose steps a processor can overlap, as it cannot those of Horner's."""
+    if len(coefficients) == 1:
+        return coefficients[0]
+    pairs = [
+        low + x * high for low, high in zip(coefficients[::2], coefficients[1::2], strict=False)
+    ]
+    return _polynomial(x * x, pairs + coefficients[2 * len(pairs) :])

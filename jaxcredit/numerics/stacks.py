@@ -1,18 +1,28 @@
 """Stacked trees: every array has a row for each item, or a single row that all items share."""
 
-from typing import Any, TypeVar
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import numpy as np
 
-from jaxcredit.numerics.arrays import Host
-
-Tree = TypeVar("Tree")
+from jaxcredit.numerics.arrays import Host, Tree
 
 
 def take(stacked: Tree, rows: Host) -> Tree:
     """Return those rows of every array, but leave an array of one shared row as it is."""
     return jax.tree.map(lambda leaf: leaf if len(leaf) == 1 else leaf.take(rows, axis=0), stacked)
+
+
+def over_rows(function: Callable[..., Any], stacked: Sequence[Any]) -> Any:
+    """Map a function over the rows of its arguments, computing only once what all rows share."""
+    leaves, structure = jax.tree.flatten(stacked)
+    axes = [None if len(leaf) == 1 else 0 for leaf in leaves]
+    return jax.vmap(
+        lambda leaves: function(*jax.tree.unflatten(structure, leaves)),
+        [axes],
+        axis_size=max(map(len, leaves)),
+    )([leaf[0] if len(leaf) == 1 else leaf for leaf in leaves])
 
 
 def distinct_rows(stacked: Any) -> tuple[Host, Host]:

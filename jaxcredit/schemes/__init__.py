@@ -4,7 +4,7 @@ A scheme turns a model's building blocks Z, X, Y and M into a discount factor fo
 each repayment of principal (Bonnaud, Carlier, Laurent and Vila, 2012).
 """
 
-from jaxcredit.schemes.base import Scheme, default_free
+from jaxcredit.schemes.base import Scheme
 from jaxcredit.schemes.basis import WithBasis
 from jaxcredit.schemes.face_value import FaceValue
 from jaxcredit.schemes.market_value import MarketValue
@@ -19,5 +19,4 @@ __all__ = [
     "Scheme",
     "Treasury",
     "WithBasis",
-    "default_free",
 ]

@@ -31,14 +31,6 @@ class Scheme(eqx.Module):
         return scheme
 
 
-def default_free(bond: CashFlows, model: Model) -> tuple[Array, Array]:
-    """Return the discount factors, at settlement, of the same payments with no default."""
-    settled = model.discount(bond.settlement)
-    return model.discount(bond.coupons.times) / settled, model.discount(
-        bond.principal.times
-    ) / settled
-
-
 def as_share(recovery: Recovery) -> Recovery:
     """Return a law as it is, and a number as an array, checked to lie between 0 and 1."""
     if isinstance(recovery, RecoveryLaw):

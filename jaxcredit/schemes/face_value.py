@@ -6,7 +6,7 @@ from jaxtyping import Array, ArrayLike
 
 from jaxcredit.instruments.cashflows import CashFlows
 from jaxcredit.models.base import Model
-from jaxcredit.numerics.arrays import Numbers, divide, floats, require
+from jaxcredit.numerics.arrays import Numbers, divide, floats, require, stored
 from jaxcredit.numerics.quadrature import after_delay, integrate
 from jaxcredit.recovery import Recovery
 from jaxcredit.schemes.base import Scheme, as_share
@@ -58,8 +58,8 @@ class FaceValue(Scheme):
             coupon += self._recovered_interest(bond, model)
         principal = model.survival_discount(bond.principal.times)
         principal += self._recovered_principal(bond, model)
-        settled = model.survival_discount(bond.settlement)
-        return coupon / settled, principal / settled
+        scale = stored(1 / model.survival_discount(bond.settlement))
+        return coupon * scale, principal * scale
 
     def default_value(self, bond: CashFlows, model: Model) -> Array:
         claim = bond.principal.amounts.sum()

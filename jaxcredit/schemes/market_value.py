@@ -17,11 +17,7 @@ class MarketValue(Scheme):
         self.recovery = as_share(recovery)
 
     def discounts(self, bond: CashFlows, model: Model) -> tuple[Array, Array]:
-        settled = model.loss_adjusted_discount(bond.settlement, self.recovery)
-        return (
-            model.loss_adjusted_discount(bond.coupons.times, self.recovery) / settled,
-            model.loss_adjusted_discount(bond.principal.times, self.recovery) / settled,
-        )
+        return bond.discounts(lambda t: model.loss_adjusted_discount(t, self.recovery))
 
     def default_value(self, bond: CashFlows, model: Model) -> Array:
         return model.recovery_now(self.recovery) * bond.value(*self.discounts(bond, model))

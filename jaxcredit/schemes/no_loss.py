@@ -7,7 +7,7 @@ from jaxcredit.instruments.cashflows import CashFlows
 from jaxcredit.models.base import Model
 from jaxcredit.numerics.arrays import floats
 from jaxcredit.recovery import Recovery
-from jaxcredit.schemes.base import Scheme, default_free
+from jaxcredit.schemes.base import Scheme
 
 
 class NoLoss(Scheme):
@@ -16,7 +16,7 @@ class NoLoss(Scheme):
     recovery: Recovery = eqx.field(converter=floats, default=0.0)
 
     def discounts(self, bond: CashFlows, model: Model) -> tuple[Array, Array]:
-        return default_free(bond, model)
+        return bond.discounts(model.discount)
 
     def default_value(self, bond: CashFlows, model: Model) -> Array:
-        return bond.value(*default_free(bond, model))
+        return bond.value(*bond.discounts(model.discount))

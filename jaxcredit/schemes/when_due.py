@@ -7,7 +7,7 @@ from jaxcredit.instruments.cashflows import CashFlows
 from jaxcredit.models.base import Model
 from jaxcredit.numerics.arrays import floats, require
 from jaxcredit.recovery import Recovery, RecoveryLaw
-from jaxcredit.schemes.base import Scheme, as_share, default_free
+from jaxcredit.schemes.base import Scheme, as_share
 
 
 class Treasury(Scheme):
@@ -31,7 +31,7 @@ class Treasury(Scheme):
         )
 
     def default_value(self, bond: CashFlows, model: Model) -> Array:
-        return model.recovery_now(self.recovery) * bond.value(*default_free(bond, model))
+        return model.recovery_now(self.recovery) * bond.value(*bond.discounts(model.discount))
 
 
 class DiscountedFace(Scheme):
@@ -44,13 +44,13 @@ class DiscountedFace(Scheme):
 
     def discounts(self, bond: CashFlows, model: Model) -> tuple[Array, Array]:
         return (
-            model.survival_discount(bond.coupons.times) / model.survival_discount(bond.settlement),
+            bond.discounts(model.survival_discount)[0],
             _recovering_when_due(bond.principal.times, bond, model, self.recovery),
         )
 
     def default_value(self, bond: CashFlows, model: Model) -> Array:
         return model.recovery_now(self.recovery) * jnp.sum(
-            bond.principal.amounts * default_free(bond, model)[1]
+            bond.principal.amounts * bond.discounts(model.discount)[1]
         )
 
 

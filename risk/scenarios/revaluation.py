@@ -1,7 +1,8 @@
 """Full revaluation of a book under numbered scenarios, in batches of one shape."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
@@ -9,21 +10,28 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import polars as pl
-import scipy.sparse
 from jaxtyping import Array
 
+from jaxcredit.blocks import Block, Blocks
 from jaxcredit.book import Book
 from jaxcredit.calibrate import Move, Shifted
+from jaxcredit.models.base import Model
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.stacks import shared
 from jaxcredit.pricing import Instrument, default_value, price
+from jaxcredit.schemes import Scheme
 
 from .sleeves import Shock, Sleeve, Source
 
 _BATCH_VALUES = 2**20
 _WORTH_MORE_SHAPES = 2_000_000
-# XLA compiles batches of fewer than 32 to code that is three times as slow.
 _BATCH_SCENARIOS = 32, 64
+# Prices that are worked out side by side: enough to vectorise, and few enough to stay in cache.
+_AT_ONCE = 4096
+_SUMS = "pnl", "greeks_pnl", "default_pnl", "defaults"
+
+_Change = tuple[Shock, Host]
+"""A sleeve's shocks, and the changes in its prices, with a row for each position."""
 
 
 class Slopes(NamedTuple):
@@ -48,9 +56,17 @@ class Revaluation:
 
     @functools.cached_property
     def books(self) -> list[Book]:
-        """Each sleeve's cash flows."""
-        tight = len(self.currency) * len(self.source.names) > _WORTH_MORE_SHAPES
-        return [Book.from_terms(sleeve.terms, tight) for sleeve in self.sleeves]
+        """Each sleeve's cash flows, by position."""
+        return [Book.from_terms(sleeve.terms) for sleeve in self.sleeves]
+
+    @functools.cached_property
+    def blocks(self) -> list[Blocks]:
+        """Each sleeve's cash flows, by unit."""
+        count = len(self.source.names)
+        return [
+            Blocks.of(sleeve.terms, sleeve.unit, len(sleeve.unit) * count > _WORTH_MORE_SHAPES)
+            for sleeve in self.sleeves
+        ]
 
     @functools.cached_property
     def batch(self) -> int:
@@ -61,47 +77,46 @@ class Revaluation:
 
     def totals(self, numbers: Host) -> dict[str, pl.DataFrame]:
         """Return a row for each scenario and currency."""
-        parts, currencies = [], np.eye(self.currency.max() + 1)
-        for batch, changes in self._changes(numbers):
-            sums = np.zeros((4, len(batch), len(currencies)))
-            for sleeve, (shock, change), slopes in zip(
-                self.sleeves, changes, self._greeks, strict=True
-            ):
-                by_unit = (_members(sleeve) @ change).T
-                linear = np.vecdot(shock.hazards, slopes.gradient.x[:, :-1])
+        currencies, greeks = np.eye(self.currency.max() + 1), self._greeks
+
+        def add_up(_: Host, changes: list[_Change]) -> Host:
+            sums: Any = 0
+            for sleeve, (shock, change), slopes in zip(self.sleeves, changes, greeks, strict=True):
+                by_unit = (sleeve.members @ change).T
+                linear = np.einsum("suk,uk->su", shock.hazards, slopes.gradient.x[:, :-1])
                 linear += shock.recovery * slopes.gradient.x[:, -1]
-                linear += np.vecdot(shock.rates, slopes.gradient.rates)
+                linear += np.einsum("suk,uk->su", shock.rates, slopes.gradient.rates, optimize=True)
                 predicted = np.where(shock.default, slopes.jump, linear)
-                measures = by_unit, predicted, by_unit * shock.default
-                currency = currencies[self.currency[sleeve.first]]
-                sums[:3] += np.stack(measures) @ currency
-                sums[3] += (shock.default * np.bincount(sleeve.unit)) @ currency
-            names = "pnl", "greeks_pnl", "default_pnl", "defaults"
-            keys = {
-                "number": batch.repeat(len(currencies)),
-                "currency": np.tile(np.arange(len(currencies)), len(batch)),
-            }
-            parts.append(pl.DataFrame(keys | dict(zip(names, sums.reshape(4, -1), strict=True))))
-        return {"pnl": pl.concat(parts)}
+                count = shock.default * np.bincount(sleeve.unit)
+                measures = by_unit, predicted, by_unit * shock.default, count
+                sums += np.stack(measures) @ currencies[self.currency[sleeve.first]]
+            return sums
+
+        sums = np.concatenate(self._by_batch(add_up, numbers), axis=1).reshape(len(_SUMS), -1)
+        keys = {
+            "number": numbers.repeat(len(currencies)),
+            "currency": np.tile(np.arange(len(currencies)), len(numbers)),
+        }
+        return {"pnl": pl.DataFrame(keys | dict(zip(_SUMS, sums, strict=True)))}
 
     def weighted(self, chunk: tuple[Host, Host]) -> Host:
         """Return each position's sum over some numbered scenarios, for each row of weights."""
         numbers, weights = chunk
-        sums, done = np.zeros((len(self.currency), len(weights))), 0
-        for batch, changes in self._changes(numbers):
+
+        def add_up(places: Host, changes: list[_Change]) -> Host:
+            sums = np.zeros((len(self.currency), len(weights)))
             for sleeve, (_, change) in zip(self.sleeves, changes, strict=True):
-                sums[sleeve.rows] += sleeve.size[:, None] * (
-                    change @ weights[:, done : done + len(batch)].T
-                )
-            done += len(batch)
-        return sums
+                sums[sleeve.rows] = sleeve.size[:, None] * (change @ weights[:, places].T)
+            return sums
+
+        return np.sum(self._by_batch(add_up, numbers), axis=0)
 
     def slopes(self, shocks: list[Shock]) -> list[Slopes]:
         """Return each sleeve's slopes after its one shock."""
         results = []
         for sleeve, book, shock in zip(self.sleeves, self.books, shocks, strict=True):
             found = book.map(_slopes, sleeve.fitted, sleeve.unit, shared(shock))
-            results.append(Slopes(*jax.tree.map(_members(sleeve).dot, found)))
+            results.append(Slopes(*jax.tree.map(sleeve.members.dot, found)))
         return results
 
     @functools.cached_property
@@ -114,59 +129,57 @@ class Revaluation:
         like = self.source.shocks(np.zeros(self.batch, dtype=int), self.sleeves)
         return [prices[:, :1] for prices in self._prices(jax.tree.map(np.zeros_like, like))]
 
-    def _changes(self, numbers: Host) -> Iterator[tuple[Host, list[tuple[Shock, Host]]]]:
-        """Yield each batch, with each sleeve's shocks and its changes in price, by position."""
-        for batch in np.split(numbers, np.arange(self.batch, len(numbers), self.batch)):
-            shocks = self.source.shocks(np.resize(batch, self.batch), self.sleeves)
-            yield (
-                batch,
-                [
-                    (
-                        Shock(*(part[: len(batch)] for part in shock)),
-                        prices[:, : len(batch)] - today,
-                    )
-                    for shock, prices, today in zip(
-                        shocks, self._prices(shocks), self._today, strict=True
-                    )
-                ],
-            )
+    def _by_batch(self, add_up: Callable[[Host, list[_Change]], Host], numbers: Host) -> list[Host]:
+        """Return `add_up` of each batch's places among the numbers, and each sleeve's change."""
+        today = self._today
+
+        def revalue(places: Host) -> Host:
+            shocks = self.source.shocks(np.resize(numbers[places], self.batch), self.sleeves)
+            changes = [
+                (Shock(*(part[: len(places)] for part in shock)), new[:, : len(places)] - old)
+                for shock, new, old in zip(shocks, self._prices(shocks), today, strict=True)
+            ]
+            return add_up(places, changes)
+
+        places = np.arange(len(numbers))
+        # One batch is drawn and added up while another is priced.
+        with ThreadPoolExecutor(2) as pool:
+            return list(pool.map(revalue, np.split(places, places[self.batch :: self.batch])))
 
     def _prices(self, shocks: list[Shock]) -> list[Host]:
         kernel = _prices_in_float32 if self.single_precision else _prices
         calls = len(self.source.names) // self.batch + 2
         return [
-            book.map(kernel, sleeve.fitted, sleeve.unit, shared(shock), repeats=calls)
-            for sleeve, book, shock in zip(self.sleeves, self.books, shocks, strict=True)
+            blocks.map(kernel, sleeve.by_unit, shock, repeats=calls)
+            for sleeve, blocks, shock in zip(self.sleeves, self.blocks, shocks, strict=True)
         ]
 
 
-def _members(sleeve: Sleeve) -> scipy.sparse.csc_array:
-    """Return the matrix that turns prices by position into values by unit."""
-    return scipy.sparse.csc_array((sleeve.size, sleeve.unit, np.arange(len(sleeve.unit) + 1)))
+def _market(fitted: Shifted, shock: Shock) -> tuple[Model, Scheme]:
+    return fitted.moved(_move(shock))
 
 
-def _own(shock: Shock, unit: Array) -> tuple[Move, Array]:
-    """Return one unit's move in one scenario, and whether it defaults."""
-    rates, hazards, recovery, default = (
-        part[0 if len(part) == 1 else unit.astype(int)] for part in shock
-    )
-    return Move(jnp.append(hazards, recovery), rates, 0 * recovery), default > 0
+def _move(shock: Shock) -> Move:
+    return Move(jnp.append(shock.hazards, shock.recovery), shock.rates, 0 * shock.recovery)
 
 
-def _prices(instrument: Instrument, fitted: Shifted, unit: Array, shocks: Shock) -> Array:
-    def revalue(shock: Shock) -> Array:
-        move, default = _own(shock, unit)
-        model, scheme = fitted.moved(move)
-        model = model.prepared()
-        return jnp.where(
-            default, default_value(instrument, model, scheme), price(instrument, model, scheme)
-        )
+def _value(instrument: Instrument, model: Model, scheme: Scheme, _: Shifted, shock: Shock) -> Array:
+    inputs = instrument, model.prepared(), scheme
+    return jnp.where(shock.default > 0, default_value(*inputs), price(*inputs))
 
-    return jax.vmap(revalue)(shocks)
+
+def _prices(block: Block, fitted: Shifted, shocks: Shock) -> Array:
+    """Return a row for each position of the block, and a column for each scenario."""
+    scenarios, positions = len(shocks.rates), sum(len(units) for _, units in block.groups)
+    at_once = min(1 << max(_AT_ONCE // positions, 1).bit_length() - 1, scenarios)
+    revalue = functools.partial(block.apply, _value, _market, fitted)
+    return jax.lax.map(revalue, shocks, batch_size=at_once if at_once > 1 else None).T
 
 
 def _prices_in_float32(*arguments: Any) -> Array:
-    narrow = jax.tree.map(lambda leaf: leaf.astype(jnp.float32), arguments)
+    narrow = jax.tree.map(
+        lambda leaf: leaf.astype(jnp.float32 if leaf.dtype == float else jnp.int32), arguments
+    )
     with jax.enable_x64(False):
         return _prices(*narrow)
 
@@ -174,6 +187,6 @@ def _prices_in_float32(*arguments: Any) -> Array:
 def _slopes(
     instrument: Instrument, fitted: Shifted, unit: Array, shock: Shock
 ) -> tuple[Array, Move, Array]:
-    move = _own(Shock(*(part[0] for part in shock)), unit)[0]
+    move = _move(Shock(*(part[0, 0 if part.shape[1] == 1 else unit.astype(int)] for part in shock)))
     value, gradient = jax.value_and_grad(lambda move: price(instrument, *fitted.moved(move)))(move)
     return value, gradient, default_value(instrument, fitted.model, fitted.scheme) - value

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import polars as pl
+import scipy.sparse
 from jaxtyping import Array
 
 from jaxcredit.calibrate import Shifted
@@ -20,6 +21,7 @@ from jaxcredit.io.lookup import distinct
 from jaxcredit.models.base import STANDARD_TENORS, Model
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host
+from jaxcredit.numerics.stacks import take
 from jaxcredit.positions import Positions
 from jaxcredit.pricing import Instrument
 
@@ -66,6 +68,16 @@ class Sleeve:
         """A position of each unit, among all."""
         return np.asarray(self.rows[np.unique(self.unit, return_index=True)[1]])
 
+    @functools.cached_property
+    def by_unit(self) -> Shifted:
+        """The models and schemes, with a row for each unit."""
+        return take(self.fitted, np.unique(self.unit, return_index=True)[1])
+
+    @functools.cached_property
+    def members(self) -> scipy.sparse.csc_array:
+        """The matrix that turns prices by position into values by unit."""
+        return scipy.sparse.csc_array((self.size, self.unit, np.arange(len(self.unit) + 1)))
+
     def shock(
         self,
         rates: Host,
@@ -76,11 +88,11 @@ class Sleeve:
     ) -> Shock:
         """Scale the hazard, shift it and floor it at zero; and keep recovery from 0 to 1."""
         shape = len(rates), *self.hazards.shape
-        hazards = np.maximum(self.hazards * scale + shift, np.minimum(self.hazards, 0))
+        hazards = np.maximum(self.hazards * (scale - 1) + shift, -np.maximum(self.hazards, 0))
         recovery = np.clip(recovery, -self.recovery, 1 - self.recovery)
         return Shock(
             rates,
-            np.broadcast_to(hazards - self.hazards, shape),
+            np.broadcast_to(hazards, shape),
             np.broadcast_to(recovery, shape[:2]),
             np.broadcast_to(default & self.risky, shape[:2]),
         )

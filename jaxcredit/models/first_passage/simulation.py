@@ -140,7 +140,7 @@ def _advance(
 
 def _fading(kappa: Array, t: Array) -> Array:
     """Return (1 - exp(-kappa t)) / kappa."""
-    return t * mean_decay(jnp.stack([0 * kappa, kappa * t]))[0]
+    return t * mean_decay(kappa * t, 0)
 
 
 def _convexity(kappa: Array, vol: Array, correlation: Array, edges: Host) -> Array:
