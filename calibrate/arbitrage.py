@@ -10,8 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse
-from scipy.optimize import linprog
+import scipy
 
 from jaxcredit.errors import InputError
 from jaxcredit.numerics.arrays import Host
@@ -79,7 +78,7 @@ class Market:
             if limit is not None:
                 rows, limits = [*rows, row[None]], [*limits, np.array([limit])]
         matrix = scipy.sparse.csr_array(np.vstack(rows))
-        return linprog(objective, matrix, np.concatenate(limits), options=_PRECISE)
+        return scipy.optimize.linprog(objective, matrix, np.concatenate(limits), options=_PRECISE)
 
     def _faces(self, solution: Any) -> Host:
         if not solution.success:

@@ -4,7 +4,7 @@ from typing import TypeVar
 
 import numpy as np
 import polars as pl
-import scipy.linalg
+import scipy
 from jaxtyping import Array
 
 from jaxcredit.curves.base import Curve

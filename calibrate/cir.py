@@ -6,8 +6,8 @@ from typing import ClassVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jaxtyping import Array, ArrayLike
-from scipy.optimize import least_squares
 
 from jaxcredit.curves.base import Curve
 from jaxcredit.curves.interpolated import InterpolatedCurve
@@ -112,7 +112,8 @@ def _fit_short_rate(curve: Curve) -> tuple[Host, Host]:
     precise = {"xtol": 1e-14, "ftol": 1e-14, "gtol": 1e-14, "x_scale": "jac"}
     starts = [[kappa, zeros[-1], 0.1, zeros[0]] for kappa in (0.1, 0.5, 2.0)]
     fits = [
-        least_squares(_ERRORS, x, _SLOPES, _RATE_BOUNDS, args=strips, **precise) for x in starts
+        scipy.optimize.least_squares(_ERRORS, x, _SLOPES, _RATE_BOUNDS, args=strips, **precise)
+        for x in starts
     ]
     best = min(fits, key=lambda fit: fit.cost)
     if (worst := np.abs(best.fun).max()) > _WORST_CURVE_ERROR:

@@ -10,9 +10,10 @@ from jaxtyping import Array
 from scipy.special import ndtri
 
 from jaxcredit.curves.base import Curve
+from jaxcredit.defaults import DEFAULT_BARRIER, DEFAULT_PAYOUT
 from jaxcredit.errors import InputError
 from jaxcredit.models.base import Model
-from jaxcredit.models.first_passage.model import DEFAULT_BARRIER, DEFAULT_PAYOUT, FirstPassage
+from jaxcredit.models.first_passage.model import FirstPassage
 from jaxcredit.numerics.arrays import Host
 
 from .families import Family, NamedFamily

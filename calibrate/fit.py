@@ -11,7 +11,7 @@ from jaxcredit.schemes import MarketValue, Scheme
 
 from .families import MAX_HAZARD, Family
 from .levenberg_marquardt import blocked, remaining_gain
-from .objective import Problem
+from .objective import Problem, penalty
 from .quotes import CDS_NOISE_SHARE, Quotes
 from .recovery_rules import (
     ASSUMED_RECOVERY,
@@ -81,6 +81,7 @@ def fit_quotes(
         scheme,
         lower,
         upper,
+        penalty(family),
     )
     ceilings = _recovery_ceilings(problem)
     ceiling = quotes.quantile(ceilings, 0.5)

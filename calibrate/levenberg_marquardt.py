@@ -7,6 +7,7 @@ works on the flat list of quotes, and drops fits from the batch as they converge
 import numpy as np
 
 from jaxcredit.numerics.arrays import Host
+from jaxcredit.numerics.stacks import take
 from jaxcredit.progress import progress
 
 from .objective import Problem, Quadratic
@@ -31,22 +32,29 @@ def levenberg_marquardt(
     active, state = batch.fits, batch.expand(x)[0]
     with progress("Fitting curves", len(active)) as advance:
         for count in range(_MAX_STEPS):
-            going = (remaining_gain(batch, x, state, active) > tolerance) & (damping[active] < 1e12)
-            advance(np.sum(~going))
-            active, state = active[going], state.take(going)
-            if not active.size:
-                break
-            if 4 * active.size <= 3 * batch.fits.size:
-                batch = batch.only(np.isin(np.arange(len(x)), active))
-
             lower, upper = problem.lower[active], problem.upper[active]
             step = _bounded_step(state, lower - x[active], upper - x[active], damping[active])
+            promised = _gain(state, step)
+            # An undamped step promises at least as much, so only the rest need a look.
+            going = promised > tolerance * (1 + state.loss)
+            if (rest := np.flatnonzero(~going)).size:
+                going[rest] = remaining_gain(batch, x, state.take(rest), active[rest]) > tolerance
+            going &= damping[active] < 1e12
+            advance(np.sum(~going))
+            if not going.any():
+                break
+            active, step, promised, lower, upper, state = take(
+                (active, step, promised, lower, upper, state), np.flatnonzero(going)
+            )
+            if 2 * active.size <= batch.fits.size and len(batch.book.chunks) > 1:
+                batch = batch.only(np.isin(np.arange(len(x)), active))
+
             trial = x.copy()
             trial[active] = np.clip(x[active] + step, lower, upper)
             tried = batch.expand(trial, close=count >= _CAUTIOUS_STEPS)[0]
             tried = tried.take(np.searchsorted(batch.fits, active))
 
-            gained, promised = state.loss - tried.loss, _gain(state, step)
+            gained = state.loss - tried.loss
             # A gain that is lost in the rounding of the loss has to be taken on trust.
             unseen = np.maximum(np.abs(gained), promised) < _ROUNDING * (1 + state.loss)
             gained = np.where(unseen, promised, gained)
@@ -60,7 +68,7 @@ def levenberg_marquardt(
 
 def remaining_gain(problem: Problem, x: Host, here: Quadratic, fits: Host) -> Host:
     """Return what an undamped step promises to each of these fits, as a share of 1 + loss."""
-    held = blocked(here, (problem.lower - x)[fits], (problem.upper - x)[fits])
+    held = blocked(here, problem.lower[fits] - x[fits], problem.upper[fits] - x[fits])
     step = _step(here, held, np.zeros(held.shape), np.full(len(held), _MIN_DAMPING))
     return np.asarray(_gain(here, step) / (1 + here.loss))
 
@@ -82,7 +90,8 @@ def _bounded_step(here: Quadratic, down: Host, up: Host, damping: Host) -> Host:
     step = _step(here, held, np.zeros_like(down), damping)
     for _ in range(3):
         crossed = (step < down) | (step > up)
-        again = np.flatnonzero(crossed.any(axis=1))
+        if not (again := np.flatnonzero(crossed.any(axis=1))).size:
+            break
         held, step = held | crossed, np.clip(step, down, up)
         step[again] = _step(here.take(again), held[again], step[again], damping[again])
     step = np.clip(step, down, up)

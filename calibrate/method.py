@@ -4,8 +4,9 @@ import functools
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, TypeAlias
 
+from jaxcredit.defaults import DEFAULT_SCHEME
 from jaxcredit.errors import InputError
-from jaxcredit.io.scheme_names import DEFAULT_SCHEME, scheme_named
+from jaxcredit.io.scheme_names import scheme_named
 
 from .families import Family
 from .fit import Solver

@@ -71,13 +71,11 @@ def penalty(family: Family) -> tuple[Host, Host]:
 def _measure(
     bond: Instrument,
     x: Array,
-    rates: Curve,
-    family: Family,
-    scheme: Scheme,
+    settings: tuple[Curve, Family, Scheme],
     market: Array,
     noise: Array,
 ) -> tuple[Array, Array, Array]:
-    value, slope = jax.value_and_grad(model_price, argnums=1)(bond, x, rates, family, scheme)
+    value, slope = jax.value_and_grad(model_price, argnums=1)(bond, x, *settings)
     residual = (value - market) / noise
     return residual, robust_loss(bond, residual), slope / noise
 
@@ -112,11 +110,12 @@ class Problem:
     scheme: Scheme
     lower: Host
     upper: Host
+    penalty: tuple[Host, Host]
 
     @functools.cached_property
     def fits(self) -> Host:
         """The fits that are computed, in increasing order."""
-        return np.unique(self.fit[self.book.rows])
+        return np.flatnonzero(np.bincount(self.fit[self.book.rows]))
 
     def only(self, fits: Host) -> "Problem":
         """Return the problem with only those fits computed where `fits` is true."""
@@ -132,8 +131,18 @@ class Problem:
 
     @functools.cached_property
     def _members(self) -> scipy.sparse.csc_array:
-        owner = np.searchsorted(self.fits, self.fit[self.book.rows])
+        fit = self.fit[self.book.rows]
+        owner = (np.cumsum(np.bincount(fit) > 0) - 1)[fit]
         return scipy.sparse.csc_array((np.ones(owner.size), owner, np.arange(owner.size + 1)))
+
+    def _outer_total(self, left: Host, right: Host) -> Host:
+        """Add up the outer products of two arrays' rows, as `total` would, but store none."""
+        size, owner = left.shape[1], self._members.indices
+        places = (size * owner[:, None] + np.arange(size, dtype=owner.dtype)).ravel()
+        spread = scipy.sparse.csc_array(
+            (left.ravel(), places, size * self._members.indptr), (size * len(self.fits), len(left))
+        )
+        return np.asarray(spread @ right).reshape(-1, size, size)
 
     def weights(self, residual: Host) -> tuple[Host, Host]:
         """Return ρ'(r) / r, which makes least squares agree with ρ, and ρ''(r), kept positive."""
@@ -143,9 +152,12 @@ class Problem:
 
     def measure(self, x: Host) -> tuple[Host, Host, Host]:
         """Return each computed quote's residual in units of noise, its loss, and its gradient."""
-        settings = shared((self.family, self.scheme))
-        inputs = x[self.fit], self.rates, *settings, self.market, self.noise
+        inputs = x.take(self.fit, axis=0), self._settings, self.market, self.noise
         return self.book.map(_measure, *inputs, repeats=_USUAL_STEPS)
+
+    @functools.cached_property
+    def _settings(self) -> tuple[Curve, Family, Scheme]:
+        return self.rates, *shared((self.family, self.scheme))
 
     def expand(self, x: Host, close: bool = False) -> tuple[Quadratic, Host]:
         """Return the loss to second order about x, and the residuals.
@@ -156,13 +168,12 @@ class Problem:
         residual, loss, slope = self.measure(x)
         weight, bend = self.weights(residual)
         bend = bend if close else weight
-        products = np.einsum("qi,qj->qij", bend[:, None] * slope, slope).reshape(len(slope), -1)
-        precision, centre = penalty(self.family)
+        precision, centre = self.penalty
         offset = x[self.fits] - centre
         pull = offset @ precision
         here = Quadratic(
             self.total(loss) + np.sum(pull * offset, axis=1) / 2,
             self.total((weight * residual)[:, None] * slope) + pull,
-            self.total(products).reshape(-1, *precision.shape) + precision,
+            self._outer_total(bend[:, None] * slope, slope) + precision,
         )
         return here, residual

@@ -21,7 +21,7 @@ from jaxcredit.numerics.stacks import shared
 from jaxcredit.progress import progress
 
 from .levenberg_marquardt import TOLERANCE, blocked, remaining_gain
-from .objective import Problem, penalty, quote_loss
+from .objective import Problem, quote_loss
 
 _ROUNDS = 40
 _STEPS = 100
@@ -48,7 +48,7 @@ def descend(
     """Return `start` with the rows where `fits` is true moved to a minimum of their loss."""
     x, identity = start.copy(), np.eye(start.shape[1])
     quotes = problem.rates, *shared((problem.family, problem.scheme)), problem.market, problem.noise
-    limits = problem.lower, problem.upper, *penalty(problem.family)
+    limits = problem.lower, problem.upper, *problem.penalty
     with progress("Fitting curves", _ROUNDS) as advance:
         for _ in range(_ROUNDS):
             here = problem.expand(x)[0]

@@ -63,7 +63,8 @@ class Quotes:
             np.cumsum(self.counts) - self.counts,
             np.bincount(self.fit, ~np.isnan(values)),
         )
-        ranked = values[np.lexsort((values, self.fit))]
+        order = np.argsort(values)
+        ranked = values[order[np.argsort(self.fit[order] * len(order) + np.arange(len(order)))]]
         return np.asarray(ranked[first + (share * np.maximum(known - 1, 0)).astype(int)])
 
     def spreads_at(self, clean: Host) -> Host:

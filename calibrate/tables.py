@@ -6,11 +6,11 @@ import numpy as np
 import polars as pl
 from jaxtyping import Array
 
+from jaxcredit.book import Book
 from jaxcredit.curves.base import Curve
 from jaxcredit.io.credit import FORMAT_VERSION
 from jaxcredit.numerics.arrays import Host, floats
 from jaxcredit.numerics.stacks import shared, take
-from jaxcredit.pricing import Instrument
 from jaxcredit.schemes import Scheme
 
 from .families import Family, NamedFamily, over_rows
@@ -31,14 +31,9 @@ _POOR_SHARE = 0.25
 def summary_table(quotes: Quotes, fits: Fits, family: Family, scheme: Scheme) -> pl.DataFrame:
     """Return a row for each fit."""
     horizon = quotes.quantile(quotes.bonds["years"], 1)
-    by_quote = quotes.bonds.book.map(
-        _describe,
-        fits.x[quotes.fit],
-        quotes.rates,
-        *shared((family, scheme)),
-        horizon[quotes.fit],
+    defaults, recovery, slope = Book.of((fits.x, horizon)).map(
+        _describe, take(quotes.rates, quotes.first), *shared((family, scheme))
     )
-    defaults, recovery, slope = take(by_quote, quotes.first)
     in_month, in_year, in_five, ever = defaults.T
     outliers = np.bincount(quotes.fit, fits.outliers)
     source = fits.recovery_source
@@ -133,9 +128,10 @@ def _std_error(slope: Host, fits: Fits) -> Host:
 
 
 def _describe(
-    _: Instrument, x: Array, rates: Curve, family: Family, scheme: Scheme, horizon: Array
+    fit: tuple[Array, Array], rates: Curve, family: Family, scheme: Scheme
 ) -> tuple[Array, Array, Array]:
     """Return default probabilities up to four times, then today's recovery and its gradient."""
+    x, horizon = fit
 
     def recovery(x: Array) -> Array:
         return family.model(x[:-1], rates).recovery_now(family.scheme(x, scheme).recovery)

@@ -4,7 +4,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 import polars as pl
-import scipy.linalg
+import scipy
 from jaxtyping import Array
 
 from jaxcredit.curves.base import Curve

@@ -5,7 +5,7 @@ from scipy.special import chdtri
 
 from jaxcredit.numerics.arrays import Host
 
-from .objective import Problem, Quadratic, penalty
+from .objective import Problem, Quadratic
 
 # A prior deviation of 10 keeps a direction that no quote sees finite, and plainly unidentified.
 _VAGUE_PRECISION = 0.01
@@ -25,7 +25,7 @@ def assess(problem: Problem, here: Quadratic, residual: Host, sound: Host) -> tu
     both, identity = free[:, :, None] & free[:, None, :], np.eye(free.shape[1])
     curvature = np.nan_to_num(here.curvature) + _VAGUE_PRECISION * identity
     covariance = both * np.linalg.inv(np.where(both, curvature, identity))
-    fitted = np.einsum("fij,fij->f", covariance, here.curvature - penalty(problem.family)[0])
+    fitted = np.einsum("fij,fij->f", covariance, here.curvature - problem.penalty[0])
 
     def noise_bound(counted: Host, tail: float) -> Host:
         freedom = problem.total(counted.astype(float)) - fitted

@@ -5,126 +5,34 @@ here are pure, take decimals and years, and work under `jit`, `grad`, `hessian` 
 `jaxcredit.commands` works on files and frames.
 """
 
+import importlib.util as _loading
 import os as _os
-
-import jax as _jax
+import sys as _sys
+import typing as _typing
+from importlib import import_module as _import
 
 if "JAX_ENABLE_X64" not in _os.environ:
-    _jax.config.update("jax_enable_x64", True)
-# Batches are spread over cores by our own threads; handing each call to yet another only costs.
-if "jax_cpu_enable_async_dispatch" in _jax.config.values:
-    _jax.config.update("jax_cpu_enable_async_dispatch", False)
+    if "jax" in _sys.modules:
+        _sys.modules["jax"].config.update("jax_enable_x64", True)
+    else:
+        # JAX will find this in Python's copy of the environment; child processes will not.
+        _os.environ["JAX_ENABLE_X64"] = "1"
+        _os.unsetenv("JAX_ENABLE_X64")
 
-from jaxcredit.curves.base import Curve
-from jaxcredit.curves.bootstrap import bootstrap
-from jaxcredit.curves.interpolated import (
-    CubicSplineCurve,
-    FlatForwardCurve,
-    HazardCurve,
-    LinearZeroCurve,
-)
-from jaxcredit.curves.parametric import FlatCurve, NelsonSiegelCurve, SvenssonCurve
-from jaxcredit.errors import InputError
-from jaxcredit.instruments.bonds import bullet, cds, coupon_strip, dated_bond, principal_strip
-from jaxcredit.instruments.cashflows import CashFlows
-from jaxcredit.instruments.cds import CDS
-from jaxcredit.measures import DefaultLaw
-from jaxcredit.models.affine.model import Affine
-from jaxcredit.models.affine.processes import JumpDiffusion, SquareRootFactors
-from jaxcredit.models.affine.ready_made import (
-    CIR,
-    jump_model,
-    square_root_model,
-    three_factor_model,
-    vasicek_model,
-)
-from jaxcredit.models.base import Model
-from jaxcredit.models.first_passage.model import FirstPassage
-from jaxcredit.models.first_passage.simulation import RateFactors
-from jaxcredit.models.forward_rates import ForwardRates
-from jaxcredit.models.intensity import Intensity
-from jaxcredit.pricing import (
-    credit_spread,
-    par_coupon,
-    price,
-    recovery_value,
-    risky_annuity,
-    std_error,
-)
-from jaxcredit.protection import par_spread, quoted_spread, upfront, upfront_from_spread
-from jaxcredit.recovery import (
-    AffineRecovery,
-    ExponentialRecovery,
-    LaplaceGammaRecovery,
-    independent_recovery,
-)
-from jaxcredit.schemes import DiscountedFace, FaceValue, MarketValue, Scheme, Treasury
-from jaxcredit.yields import (
-    convexity,
-    discount_margin,
-    modified_duration,
-    price_at_yield,
-    street_yield,
-    yield_to_worst,
-    z_spread,
-)
+# Names load on first use, so that `jaxcredit --help` need not wait for JAX.
+if _typing.TYPE_CHECKING:
+    from jaxcredit._public import *  # noqa: F403
+else:
 
-__all__ = [
-    "CDS",
-    "CIR",
-    "Affine",
-    "AffineRecovery",
-    "CashFlows",
-    "CubicSplineCurve",
-    "Curve",
-    "DefaultLaw",
-    "DiscountedFace",
-    "ExponentialRecovery",
-    "FaceValue",
-    "FirstPassage",
-    "FlatCurve",
-    "FlatForwardCurve",
-    "ForwardRates",
-    "HazardCurve",
-    "InputError",
-    "Intensity",
-    "JumpDiffusion",
-    "LaplaceGammaRecovery",
-    "LinearZeroCurve",
-    "MarketValue",
-    "Model",
-    "NelsonSiegelCurve",
-    "RateFactors",
-    "Scheme",
-    "SquareRootFactors",
-    "SvenssonCurve",
-    "Treasury",
-    "bootstrap",
-    "bullet",
-    "cds",
-    "convexity",
-    "coupon_strip",
-    "credit_spread",
-    "dated_bond",
-    "discount_margin",
-    "independent_recovery",
-    "jump_model",
-    "modified_duration",
-    "par_coupon",
-    "par_spread",
-    "price",
-    "price_at_yield",
-    "principal_strip",
-    "quoted_spread",
-    "recovery_value",
-    "risky_annuity",
-    "square_root_model",
-    "std_error",
-    "street_yield",
-    "three_factor_model",
-    "upfront",
-    "upfront_from_spread",
-    "vasicek_model",
-    "yield_to_worst",
-    "z_spread",
-]
+    def __getattr__(name: str) -> object:
+        if name.isidentifier() and _loading.find_spec(f"jaxcredit.{name}"):
+            return _import(f"jaxcredit.{name}")
+        if name == "__version__":
+            return _import("importlib.metadata").version("jaxcredit")
+        public = _import("jaxcredit._public")
+        if name != "__all__" and name not in public.__all__:
+            raise AttributeError(f"module 'jaxcredit' has no attribute {name!r}")
+        return globals().setdefault(name, getattr(public, name))
+
+    def __dir__() -> list[str]:
+        return [*__getattr__("__all__"), "calibrate", "commands", "examples", "risk"]

@@ -28,7 +28,7 @@ from jaxcredit.numerics.stacks import concatenate, take
 from jaxcredit.progress import progress
 
 # The payments in a chunk; and in a small book, where padding costs less than compiling more shapes.
-_BOND_PAYMENTS = 65_536, 200_000
+_BOND_PAYMENTS = 65_536, 1_500_000
 _CDS_PAYMENTS = 8_192, 1_000_000
 _WIDTHS = np.array([16, 24, 32, 48, 64, 96, 128, 192, 256, 512, 1024, 2560])
 _TIGHT_WIDTHS = np.union1d(_WIDTHS, [8, 40, 56, 80])
@@ -67,10 +67,10 @@ class Book(NamedTuple):
         return cls(rows[order], chunks, order)
 
     @classmethod
-    def from_terms(cls, terms: Terms) -> "Book":
-        """Build every schedule."""
+    def from_terms(cls, terms: Terms, tight: bool = False) -> "Book":
+        """Build every schedule. `tight` pads less and compiles more, for a book valued often."""
         kinds = terms.kinds
-        chunks = [c for kind in np.unique(kinds) for c in _scheduled(terms, kinds == kind)]
+        chunks = [c for kind in np.unique(kinds) for c in _scheduled(terms, kinds == kind, tight)]
         return cls._joining(chunks)
 
     @classmethod
@@ -138,13 +138,13 @@ class Book(NamedTuple):
         leaves, structure = jax.tree.flatten(arguments)
         leaves = [np.asarray(leaf) for leaf in leaves]
         shapes = tuple((1 if len(leaf) == 1 else -1, *leaf.shape[1:]) for leaf in leaves)
-        own, common = (pack([a for a in leaves if (len(a) == 1) == one]) for one in (False, True))
-        mesh = self.chunks[0].mesh
+        common, mesh = pack([leaf for leaf in leaves if len(leaf) == 1]), self.chunks[0].mesh
         if common.size > _WORTH_A_TRANSFER:
             common = place(common, mesh, by_row=False)
 
         def inputs(chunk: _Chunk) -> tuple[Any, ...]:
-            return chunk.flows, own.take(chunk.rows, axis=0, mode="clip"), common
+            own = pack([leaf.take(chunk.rows, axis=0) for leaf in leaves if len(leaf) > 1])
+            return chunk.flows, own if own.size else np.zeros((len(chunk.rows), 0)), common
 
         kernels, calls = {}, []
         for chunk in self.chunks:
@@ -194,15 +194,15 @@ def padded_widths(counts: Any, tight: bool = False) -> Any:
     return widths[np.searchsorted(widths, counts)]
 
 
-def _scheduled(terms: Terms, wanted: Host) -> list[_Chunk]:
+def _scheduled(terms: Terms, wanted: Host, tight: bool) -> list[_Chunk]:
     """Return the wanted rows in chunks, the longest first."""
     rows = np.flatnonzero(wanted)
     count, schedule = scheduler(terms[rows[:1]])
     counts, payments = count(terms[rows]), _CDS_PAYMENTS if terms.cds[rows[0]] else _BOND_PAYMENTS
     waiting, chunks = np.argsort(-counts, kind="stable"), []
-    small = len(rows) * counts.max() <= payments[1]
+    small = len(rows) * counts.max() <= payments[1] and not tight
     while waiting.size:
-        width = int(padded_widths(counts.max() if small else counts[waiting[0]]))
+        width = int(padded_widths(counts.max() if small else counts[waiting[0]], tight))
         height = _height(len(rows), np.clip(payments[0] // width, _MIN_ROWS, _MAX_ROWS))
         first, waiting = np.split(waiting, [height])
         chunks.append(_chunk(rows[first], schedule(terms[rows[first]], width), height))

@@ -11,6 +11,7 @@ import polars as pl
 from jaxtyping import Array
 
 from jaxcredit.book import Book
+from jaxcredit.defaults import DEFAULT_PATHS
 from jaxcredit.devices import CORES
 from jaxcredit.errors import InputError
 from jaxcredit.instruments.bonds import bullet
@@ -21,7 +22,6 @@ from jaxcredit.io.credit_models import Simulation
 from jaxcredit.io.curve_set import Curves
 from jaxcredit.io.lookup import find, reject_unserved
 from jaxcredit.models.base import Model
-from jaxcredit.models.first_passage.model import DEFAULT_PATHS
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.models.tabulated import paths_per_group
 from jaxcredit.numerics.arrays import Host

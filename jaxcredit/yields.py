@@ -7,8 +7,9 @@ from jaxtyping import Array, ArrayLike
 from jaxcredit.curves.base import Curve
 from jaxcredit.curves.parametric import FlatCurve
 from jaxcredit.instruments.cashflows import CashFlows
-from jaxcredit.numerics.arrays import floats
+from jaxcredit.numerics.arrays import floats, stored
 from jaxcredit.numerics.roots import newton
+from jaxcredit.numerics.special import exp
 
 
 def price_at_yield(bond: CashFlows, street_yield: ArrayLike) -> Array:
@@ -105,18 +106,18 @@ def continuous_yield(bond: CashFlows, dirty_price: ArrayLike) -> Array:
     return _discount_rate(_amounts(bond), _times(bond) - bond.settlement, dirty_price)
 
 
+@jax.jit
 def _discount_rate(amounts: Array, terms: Array, value: ArrayLike) -> Array:
     """Solve Σ amounts exp(-rate terms) = value.
 
     The logarithm of the sum is convex and falling in the rate, so Newton's method converges on it
     from any start, whatever the price.
     """
+    amounts, terms = stored((amounts, terms))
 
     def excess(rate: Array) -> Array:
-        exponents = -rate * terms
-        largest = jax.lax.stop_gradient(jnp.max(jnp.where(amounts > 0, exponents, -jnp.inf)))
-        # Only an empty payment can lie above the largest; the cap keeps 0 × inf out of the sum.
-        scaled = jnp.exp(jnp.minimum(exponents - largest, 50.0))
+        largest = jax.lax.stop_gradient(jnp.maximum(-rate * terms[-1], 0))
+        scaled = exp(-rate * terms - largest)
         return largest + jnp.log(jnp.sum(amounts * scaled) / value)
 
     return newton(excess, floats(0.0))

@@ -4,6 +4,8 @@
 for files and frames.
 """
 
+from jaxcredit.dynamics import Dynamics
+
 from .contracts import contract_table as contract_table
 from .contracts import on_own_quotes as on_own_quotes
 from .exposures import exposures as exposures
@@ -22,7 +24,6 @@ from .restructuring import payoff_tables as payoff_tables
 from .restructuring import swap_claims as swap_claims
 from .scenarios.request import Request as Request
 from .scenarios.request import answer as answer
-from .scenarios.simulation import Dynamics
 from .tables import risk_tables as risk_tables
 
 __all__ = [

@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import polars as pl
-import scipy.linalg
-import scipy.optimize
+import scipy
 
 from jaxcredit.instruments.cashflows import FACE
 from jaxcredit.numerics.arrays import Host

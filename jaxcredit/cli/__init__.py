@@ -4,9 +4,7 @@ import logging
 import os
 import sys
 from collections.abc import Sequence
-from pathlib import Path
 
-import jax
 from cyclopts import CycloptsError
 
 from jaxcredit.cli.app import app
@@ -18,7 +16,6 @@ _UNUSABLE_INPUT = 2
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 0, 2 for unusable input, 3 for partial failure."""
-    _cache_compiled_kernels()
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(_Warning())
     logging.getLogger("jaxcredit").addHandler(handler)
@@ -40,16 +37,3 @@ def main(arguments: Sequence[str] | None = None) -> int:
 class _Warning(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         return "warning: " + plain(record.getMessage(), keep_lines=True).replace("\n", "\n  ")
-
-
-def _cache_compiled_kernels() -> None:
-    """Keep kernels on disk between runs, unless the user has set up JAX's cache another way."""
-    if "JAX_COMPILATION_CACHE_DIR" in os.environ:
-        return
-    try:
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxcredit"
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    except (OSError, RuntimeError):
-        return
-    jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

@@ -1,31 +1,14 @@
 """The commands and their options."""
 
-import inspect
-import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
-import polars as pl
 from cyclopts import App, Parameter
 
-from jaxcredit import commands
 from jaxcredit.cli import options as o
-from jaxcredit.cli.printing import plain, print_table
-from jaxcredit.models.first_passage.model import DEFAULT_BARRIER, DEFAULT_PATHS, DEFAULT_PAYOUT
-from jaxcredit.risk import Dynamics
-
-_SOME_FAILED = 3
-_FEW_ROWS = 25
-_ALSO_SHOWN = [
-    "totals",
-    "claims",
-    "new_bonds",
-    "arbitrage",
-    "overall",
-    "model_risk",
-    "summary",
-    "reverse",
-]
+from jaxcredit.cli.running import execute, run_demo, run_reproduction
+from jaxcredit.defaults import DEFAULT_BARRIER, DEFAULT_PATHS, DEFAULT_PAYOUT, DEFAULT_SCHEME
+from jaxcredit.dynamics import Dynamics
 
 app = App(
     name="jaxcredit",
@@ -43,7 +26,7 @@ def yields(
     common: o.Common = o.USUAL,
 ) -> int:
     """Accrued interest, yield, duration, convexity and z-spread, from prices."""
-    return _run("yields", locals())
+    return execute("yields", locals())
 
 
 def _valuing(name: str, summary: str) -> None:
@@ -64,7 +47,7 @@ def _valuing(name: str, summary: str) -> None:
         seed: o.Seed = 0,
         common: o.Common = o.USUAL,
     ) -> int:
-        return _run(name, locals())
+        return execute(name, locals())
 
 
 def _fitting(name: str, summary: str) -> None:
@@ -81,7 +64,7 @@ def _fitting(name: str, summary: str) -> None:
             o.only_if(name == "run"),
             Parameter(consume_multiple=True, negative=(), help="More quotes to fit, not held."),
         ] = None,
-        scheme: o.Scheme = "face_value",
+        scheme: o.Scheme = DEFAULT_SCHEME,
         recovery: o.Recovery = "auto",
         model: o.Model = "hazard",
         smoothness: o.Smoothness = 1.0,
@@ -110,15 +93,7 @@ def _fitting(name: str, summary: str) -> None:
         ] = None,
         common: o.Common = o.USUAL,
     ) -> int:
-        status = _run(name, locals())
-        if name == "run":
-            report = (
-                f"Report: {common.out / 'report.html'}"
-                if common.out
-                else "Give --out for the report."
-            )
-            print(plain(report), file=sys.stderr)
-        return status
+        return execute(name, locals())
 
 
 _valuing("price", "Model prices, spreads and par coupons, from credit curves.")
@@ -137,7 +112,7 @@ def cds(
     common: o.Common = o.USUAL,
 ) -> int:
     """Upfront amounts, par spreads and Greeks of CDS, by the ISDA standard model."""
-    return _run("cds", locals())
+    return execute("cds", locals())
 
 
 @app.command
@@ -164,7 +139,7 @@ def hedge(
     common: o.Common = o.USUAL,
 ) -> int:
     """The notionals of given hedges that best cancel a portfolio's risks."""
-    return _run("hedge", locals())
+    return execute("hedge", locals())
 
 
 @app.command
@@ -199,7 +174,7 @@ def scenario(
     common: o.Common = o.USUAL,
 ) -> int:
     """Full revaluation under stress, past or simulated scenarios, with VaR and its parts."""
-    return _run("scenario", locals())
+    return execute("scenario", locals())
 
 
 @app.command
@@ -212,7 +187,7 @@ def strips(
     common: o.Common = o.USUAL,
 ) -> int:
     """Coupon and principal discount curves, their bounds and any arbitrage, with no model."""
-    return _run("strips", locals())
+    return execute("strips", locals())
 
 
 @app.command
@@ -230,7 +205,7 @@ def compare(
     common: o.Common = o.USUAL,
 ) -> int:
     """Rank the recovery schemes out of sample, and value a portfolio under each."""
-    return _run("compare", locals())
+    return execute("compare", locals())
 
 
 @app.command
@@ -259,17 +234,13 @@ def restructure(
     common: o.Common = o.USUAL,
 ) -> int:
     """Each holding's payoff in a bond swap or a currency exit, in whole or in part."""
-    return _run("restructure", locals())
+    return execute("restructure", locals())
 
 
 @app.command
 def demo(*, out: o.Out = Path("jaxcredit-demo"), format: o.Format = "table") -> int:
     """Run two real defaults: WorldCom in 2002 and Greece in 2012."""
-    results = commands.demo(out)
-    print_table(pl.concat(result.table for result in results.values()), format)
-    for name in results:
-        print(f"Report: {out / name / 'report.html'}", file=sys.stderr)
-    return _SOME_FAILED if any(result.failures for result in results.values()) else 0
+    return run_demo(out, format)
 
 
 @app.command
@@ -277,29 +248,4 @@ def reproduce(
     *, out: o.Out, paths: o.Paths = DEFAULT_PATHS, seed: o.Seed = 0, format: o.Format = "table"
 ) -> int:
     """Tables III and IV and Figures 2 to 6 of Guha and Sbuelz, beside the printed numbers."""
-    status = _show(commands.reproduce(out, paths=paths, seed=seed), format)
-    print(f"Every cell, and the figures: {out}", file=sys.stderr)
-    return status
-
-
-def _run(name: str, arguments: dict[str, Any]) -> int:
-    """Pass the function of the same name those of a command's options that it takes."""
-    function, common = getattr(commands, name), arguments["common"]
-    given = common.applied(arguments)
-    taken = list(inspect.signature(function).parameters)[1:]
-    options = {
-        key: given.get(key)
-        for key in taken
-        if given.get(key) is not None or key in ("curve", "credit")
-    }
-    return _show(function(given["bonds"], **options), common.format)
-
-
-def _show(result: commands.Result, format: str) -> int:
-    main, *others = result
-    print_table(result.table, format, rows=_FEW_ROWS if main == "pnl" else None)
-    for name in _ALSO_SHOWN:
-        if format == "table" and name in others and result[name].height:
-            print(f"\n{name.replace('_', ' ').capitalize()}")
-            print_table(result[name], format)
-    return _SOME_FAILED if result.failures else 0
+    return run_reproduction(out, paths, seed, format)

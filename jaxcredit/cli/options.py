@@ -7,8 +7,10 @@ from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
-from jaxcredit.commands import File, Output
+from jaxcredit.defaults import DEFAULT_INTERPOLATION
 from jaxcredit.errors import InputError
+from jaxcredit.io.file import File
+from jaxcredit.io.output import Output
 
 Bonds = Annotated[list[Path], Parameter(help="One or more files of bonds and CDS.")]
 OptionalCredit = Annotated[
@@ -93,8 +95,8 @@ def only_if(wanted: bool) -> Parameter:
     return Parameter(parse=wanted)
 
 
-def _several(help: str, **more: Any) -> Parameter:
-    return Parameter(help=help, negative=(), group="Reading files", **more)
+def _several(help: str) -> Parameter:
+    return Parameter(help=help, negative=(), group="Reading files", show_default=False)
 
 
 def _one(help: str) -> Parameter:
@@ -107,7 +109,7 @@ class Common:
     """The options of every command that reads bonds."""
 
     date: Date = None
-    interpolation: Interpolation = "flat_forward"
+    interpolation: Interpolation = DEFAULT_INTERPOLATION
     out: OptionalOut = None
     out_format: Annotated[
         Literal["csv", "xlsx", "parquet"], Parameter(help="Of the files in --out.")

@@ -20,6 +20,12 @@ from jaxcredit.calibrate import (
     with_other_seniorities,
 )
 from jaxcredit.commands.result import Folder, Result, counted, finish
+from jaxcredit.defaults import (
+    DEFAULT_BARRIER,
+    DEFAULT_INTERPOLATION,
+    DEFAULT_PAYOUT,
+    DEFAULT_SCHEME,
+)
 from jaxcredit.errors import InputError
 from jaxcredit.instruments.bonds import Date
 from jaxcredit.io.bond_reader import read_bonds
@@ -29,9 +35,7 @@ from jaxcredit.io.curve import CurveSource, read_curves
 from jaxcredit.io.curve_set import Curves
 from jaxcredit.io.file import Source, Sources
 from jaxcredit.io.lookup import distinct
-from jaxcredit.io.scheme_names import DEFAULT_SCHEME
 from jaxcredit.io.table import some
-from jaxcredit.models.first_passage.model import DEFAULT_BARRIER, DEFAULT_PAYOUT
 from jaxcredit.runs.runner import Runner
 
 
@@ -39,7 +43,7 @@ def calibrate(
     quotes: Sources,
     curve: CurveSource,
     *,
-    scheme: str = "face_value",
+    scheme: str = DEFAULT_SCHEME,
     recovery: float | str = "auto",
     model: str | Family = "hazard",
     smoothness: float = 1.0,
@@ -54,7 +58,7 @@ def calibrate(
     cluster: str | None = None,
     restart: bool = False,
     date: Date | None = None,
-    interpolation: str = "flat_forward",
+    interpolation: str = DEFAULT_INTERPOLATION,
     out: Folder | None = None,
 ) -> Result:
     """Fit a credit curve to each issuer, date, seniority and currency of the quotes.

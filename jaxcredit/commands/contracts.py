@@ -5,6 +5,7 @@ import polars as pl
 
 from jaxcredit.calibrate import ASSUMED_RECOVERY
 from jaxcredit.commands.result import Folder, Result, counted, finish
+from jaxcredit.defaults import DEFAULT_INTERPOLATION
 from jaxcredit.errors import InputError
 from jaxcredit.instruments.bonds import Date
 from jaxcredit.io.bond_reader import read_bonds
@@ -24,7 +25,7 @@ def cds(
     credit: Source | None = None,
     *,
     date: Date | None = None,
-    interpolation: str = "flat_forward",
+    interpolation: str = DEFAULT_INTERPOLATION,
     out: Folder | None = None,
 ) -> Result:
     """Return each trade's upfront amount, accrued premium, par spread and Greeks against quotes.

@@ -8,6 +8,7 @@ import polars as pl
 
 from jaxcredit.commands.calibration import credit_curves
 from jaxcredit.commands.result import Folder, Result, finish
+from jaxcredit.defaults import DEFAULT_INTERPOLATION
 from jaxcredit.errors import InputError
 from jaxcredit.instruments.bonds import Date
 from jaxcredit.io.bond_reader import join, read_tables, with_treasuries
@@ -30,7 +31,7 @@ def hedge(
     risks: Sequence[str] | Mapping[str, float] = ("rates", "spreads"),
     scheme: str | None = None,
     date: Date | None = None,
-    interpolation: str = "flat_forward",
+    interpolation: str = DEFAULT_INTERPOLATION,
     out: Folder | None = None,
 ) -> Result:
     """Return the notional of each hedge that best cancels the risks, and the risk before and after.

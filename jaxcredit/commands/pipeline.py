@@ -17,6 +17,12 @@ from jaxcredit.commands.calibration import failed_fits, family_named, fit_warnin
 from jaxcredit.commands.result import Folder, Result, counted, finish
 from jaxcredit.commands.schemes import comparison_tables
 from jaxcredit.commands.valuation import price_tables, yield_table
+from jaxcredit.defaults import (
+    DEFAULT_BARRIER,
+    DEFAULT_INTERPOLATION,
+    DEFAULT_PAYOUT,
+    DEFAULT_SCHEME,
+)
 from jaxcredit.errors import InputError
 from jaxcredit.instruments.bonds import Date
 from jaxcredit.io.bond_reader import join, read_tables
@@ -26,7 +32,6 @@ from jaxcredit.io.curve import CurveSource, read_curves
 from jaxcredit.io.curve_set import Curves
 from jaxcredit.io.file import Source, Sources
 from jaxcredit.io.lookup import find
-from jaxcredit.models.first_passage.model import DEFAULT_BARRIER, DEFAULT_PAYOUT
 from jaxcredit.positions import Positions
 from jaxcredit.risk import Request, answer, blocks, refit_tables, render_report, risk_tables
 from jaxcredit.runs.runner import Runner
@@ -39,7 +44,7 @@ def run(
     curve: CurveSource,
     *,
     quotes: Sources | None = None,
-    scheme: str = "face_value",
+    scheme: str = DEFAULT_SCHEME,
     recovery: float | str = "auto",
     model: str = "hazard",
     smoothness: float = 1.0,
@@ -55,7 +60,7 @@ def run(
     simulate: int | None = None,
     compare: bool | None = None,
     date: Date | None = None,
-    interpolation: str = "flat_forward",
+    interpolation: str = DEFAULT_INTERPOLATION,
     out: Folder | None = None,
 ) -> Result:
     """Calibrate to the positions' prices, then value them; with `out`, also write `report.html`.

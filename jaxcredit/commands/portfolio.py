@@ -10,6 +10,7 @@ import polars as pl
 from jaxtyping import Array
 
 from jaxcredit.blocks import Block, Blocks, Market
+from jaxcredit.book import Book
 from jaxcredit.errors import InputError
 from jaxcredit.instruments.bonds import Date
 from jaxcredit.io.bond_reader import read_bonds
@@ -50,7 +51,11 @@ class Portfolio:
     ) -> Any:
         """Return `function(bond, model, scheme)` of each bond, stacked in NumPy arrays."""
         own = take(self._checked(own), self._issuer)
-        return self._bonds.book.map(_on_market(function, market), own, shared(common))
+        return self._book.map(_on_market(function, market), own, shared(common))
+
+    @functools.cached_property
+    def _book(self) -> Book:
+        return Book.from_terms(self._bonds.terms, tight=True)
 
     @functools.cached_property
     def _blocks(self) -> Blocks:

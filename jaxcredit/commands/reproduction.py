@@ -13,12 +13,12 @@ from jaxcredit import examples
 from jaxcredit.commands.result import Folder, Result
 from jaxcredit.curves.base import Curve
 from jaxcredit.curves.parametric import FlatCurve, NelsonSiegelCurve
+from jaxcredit.defaults import DEFAULT_PATHS
 from jaxcredit.instruments.cashflows import CashFlows
 from jaxcredit.io.bond_reader import read_bonds
 from jaxcredit.io.credit import read_credit
 from jaxcredit.io.curve import read_curves
 from jaxcredit.models.base import Model
-from jaxcredit.models.first_passage.model import DEFAULT_PATHS
 from jaxcredit.numerics.arrays import floats
 from jaxcredit.positions import Positions
 from jaxcredit.pricing import credit_spread, price, std_error

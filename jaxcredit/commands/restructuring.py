@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 
 from jaxcredit.commands.result import Folder, Result, finish
+from jaxcredit.defaults import DEFAULT_INTERPOLATION
 from jaxcredit.errors import InputError
 from jaxcredit.instruments import dates
 from jaxcredit.instruments.bonds import Date
@@ -29,7 +30,7 @@ def restructure(
     cac: bool = False,
     cac_rate: float | None = None,
     date: Date | None = None,
-    interpolation: str = "flat_forward",
+    interpolation: str = DEFAULT_INTERPOLATION,
     out: Folder | None = None,
 ) -> Result:
     """Return each holding's payoff in a bond swap or a currency exit that happens now.

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from jaxcredit import devices
 from jaxcredit.commands.calibration import credit_curves
 from jaxcredit.commands.result import Folder, Result, finish
+from jaxcredit.defaults import DEFAULT_INTERPOLATION
 from jaxcredit.instruments.bonds import Date
 from jaxcredit.io.bond_reader import read_bonds
 from jaxcredit.io.curve import CurveSource, read_curves
@@ -35,7 +36,7 @@ def scenario(
     cluster: str | None = None,
     restart: bool = False,
     date: Date | None = None,
-    interpolation: str = "flat_forward",
+    interpolation: str = DEFAULT_INTERPOLATION,
     out: Folder | None = None,
 ) -> Result:
     """Revalue the positions in full under each scenario; return the results, VaR and its parts.

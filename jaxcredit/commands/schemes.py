@@ -6,13 +6,13 @@ from jaxcredit.calibrate import Family, compare_schemes, ranking_tables, strip_t
 from jaxcredit.commands.calibration import family_named, risky_quotes
 from jaxcredit.commands.result import Folder, Result, counted, finish
 from jaxcredit.curves.base import Curve
+from jaxcredit.defaults import DEFAULT_BARRIER, DEFAULT_INTERPOLATION, DEFAULT_PAYOUT
 from jaxcredit.instruments.bonds import Date
 from jaxcredit.io.bond_reader import read_bonds
 from jaxcredit.io.bonds import CREDIT_KEYS, Bonds
 from jaxcredit.io.curve import CurveSource, read_curves
 from jaxcredit.io.file import Source, Sources
 from jaxcredit.io.table import some
-from jaxcredit.models.first_passage.model import DEFAULT_BARRIER, DEFAULT_PAYOUT
 from jaxcredit.risk import model_risk_tables
 
 _IMPLAUSIBLE_RISE = 0.05
@@ -25,7 +25,7 @@ def strips(
     *,
     new: Source | None = None,
     date: Date | None = None,
-    interpolation: str = "flat_forward",
+    interpolation: str = DEFAULT_INTERPOLATION,
     out: Folder | None = None,
 ) -> Result:
     """Return each issuer's coupon and principal discount curves, their bounds, and any arbitrage.
@@ -80,7 +80,7 @@ def compare(
     payout: float = DEFAULT_PAYOUT,
     barrier: float = DEFAULT_BARRIER,
     date: Date | None = None,
-    interpolation: str = "flat_forward",
+    interpolation: str = DEFAULT_INTERPOLATION,
     out: Folder | None = None,
 ) -> Result:
     """Fit every scheme to the quotes, rank them out of sample, and value a portfolio under each.

@@ -9,6 +9,7 @@ from jaxtyping import Array
 from jaxcredit import pricing
 from jaxcredit.commands.result import Folder, Result, finish
 from jaxcredit.curves.base import Curve
+from jaxcredit.defaults import DEFAULT_INTERPOLATION, DEFAULT_PATHS
 from jaxcredit.instruments.bonds import Date
 from jaxcredit.instruments.cashflows import FACE, CashFlows
 from jaxcredit.instruments.cds import CDS
@@ -18,7 +19,6 @@ from jaxcredit.io.credit import read_credit
 from jaxcredit.io.curve import CurveSource, read_curves
 from jaxcredit.io.file import Source, Sources
 from jaxcredit.models.base import Model
-from jaxcredit.models.first_passage.model import DEFAULT_PATHS
 from jaxcredit.positions import Positions
 from jaxcredit.protection import legs
 from jaxcredit.risk import blocks, refit_tables, risk_tables
@@ -49,7 +49,7 @@ def yields(
     curve: CurveSource | None = None,
     *,
     date: Date | None = None,
-    interpolation: str = "flat_forward",
+    interpolation: str = DEFAULT_INTERPOLATION,
     out: Folder | None = None,
 ) -> Result:
     """Return each bond's accrued interest, yield, duration, convexity and, on a curve, z-spread."""
@@ -71,7 +71,7 @@ def price(
     paths: int = DEFAULT_PATHS,
     seed: int = 0,
     date: Date | None = None,
-    interpolation: str = "flat_forward",
+    interpolation: str = DEFAULT_INTERPOLATION,
     out: Folder | None = None,
 ) -> Result:
     """Return each bond's model price, yield, credit spread, par coupon and value of recovery."""
@@ -88,7 +88,7 @@ def risk(
     paths: int = DEFAULT_PATHS,
     seed: int = 0,
     date: Date | None = None,
-    interpolation: str = "flat_forward",
+    interpolation: str = DEFAULT_INTERPOLATION,
     out: Folder | None = None,
 ) -> Result:
     """Return each position's value and Greeks, their totals, and ladders by tenor.

@@ -122,6 +122,7 @@ def _mean_forwards(times: Array, zeros: Array) -> Array:
     return jnp.diff(times * zeros, prepend=0.0) / jnp.diff(times, prepend=0.0)
 
 
+@jax.jit
 def _integrate_steps(times: Array, levels: Array, t: Array) -> Array:
     """Integrate over [0, t] the step function that is levels[k] up to times[k], and then the last.
 

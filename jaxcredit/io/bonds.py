@@ -92,6 +92,8 @@ class Bonds:
 
     def without_repeats(self) -> tuple["Bonds", Host]:
         """Return one of each set of lots of the same bond at the same price, and each lot's row."""
+        if not self.frame.select("issuer", "years", "price").is_duplicated().any():
+            return self, np.arange(len(self))
         terms = {field.name: getattr(self.terms, field.name) for field in fields(Terms)}
         terms["schedule"] = np.zeros(len(self), dtype=int)
         terms["schedule"][self.terms.scheduled] = list(

@@ -8,13 +8,14 @@ import numpy as np
 import polars as pl
 
 from jaxcredit.curves.interpolated import HazardCurve
+from jaxcredit.defaults import DEFAULT_SCHEME
 from jaxcredit.io import headers
 from jaxcredit.io.bonds import CREDIT_KEYS, DEFAULT_ISSUER, Bonds
 from jaxcredit.io.credit_models import MODEL_COLUMNS, HazardColumns, ModelColumns, Simulation
 from jaxcredit.io.curve_set import Curves
 from jaxcredit.io.file import Source
 from jaxcredit.io.lookup import distinct, find, reject_unserved
-from jaxcredit.io.scheme_names import DEFAULT_SCHEME, SCHEMES, scheme_named
+from jaxcredit.io.scheme_names import SCHEMES, scheme_named
 from jaxcredit.io.table import Table, some
 from jaxcredit.io.tenors import tenors
 from jaxcredit.models.base import Model

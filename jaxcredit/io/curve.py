@@ -18,6 +18,7 @@ from jaxcredit.curves.interpolated import (
     LinearZeroCurve,
 )
 from jaxcredit.curves.parametric import FlatCurve, NelsonSiegelCurve, SvenssonCurve
+from jaxcredit.defaults import DEFAULT_INTERPOLATION
 from jaxcredit.errors import InputError
 from jaxcredit.io import headers
 from jaxcredit.io.curve_set import Curves, by_currency
@@ -41,7 +42,7 @@ _KINDS = ("zero", "par", "rate")
 _TREASURY = re.compile(r"[1-9][\d.]*_(mo|month|yr)")
 
 
-def read_curves(source: CurveSource, interpolation: str = "flat_forward") -> Curves:
+def read_curves(source: CurveSource, interpolation: str = DEFAULT_INTERPOLATION) -> Curves:
     """Read a curve in any form, or one for each currency. `interpolation` joins the tenors."""
     if interpolation not in INTERPOLATIONS:
         raise InputError(

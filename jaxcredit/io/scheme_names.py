@@ -5,8 +5,6 @@ from collections.abc import Callable
 from jaxcredit.errors import InputError
 from jaxcredit.schemes import DiscountedFace, FaceValue, MarketValue, Scheme, Treasury
 
-DEFAULT_SCHEME = "face_value"
-
 SCHEMES: dict[str, Callable[[], Scheme]] = {
     "face_value": lambda: FaceValue(0.0),
     "treasury": lambda: Treasury(0.0),

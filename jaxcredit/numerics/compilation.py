@@ -34,6 +34,10 @@ _QUICK_OPTIONS = _CPU_OPTIONS | {
 QUICK_WORK = 4e8
 _STEPS_OF_A_LOOP = 6
 
+# Batches are spread over cores by our own threads; handing each call to yet another only costs.
+if "jax_cpu_enable_async_dispatch" in jax.config.values:
+    jax.config.update("jax_cpu_enable_async_dispatch", False)
+
 
 class Kernel:
     """A function that is compiled for each shape of its arguments, and optimised when that pays."""

@@ -1,15 +1,15 @@
 """Simulated scenarios: rates, spreads, defaults and recoveries, joined by one credit factor M."""
 
-import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import polars as pl
-from scipy import special, stats
+import scipy
+from scipy import special
 
-from jaxcredit.errors import InputError
+from jaxcredit.dynamics import Dynamics
 from jaxcredit.models.base import STANDARD_TENORS
 from jaxcredit.numerics.arrays import Host
 
@@ -20,51 +20,6 @@ TENORS = np.array(STANDARD_TENORS)
 _RATE_CORRELATION = (np.minimum.outer(TENORS, TENORS) / np.maximum.outer(TENORS, TENORS)) ** 0.1
 _RATE_LOADINGS = np.linalg.cholesky(_RATE_CORRELATION)
 _LEVEL = _RATE_LOADINGS.sum(axis=0) / np.sqrt(_RATE_CORRELATION.sum())
-_RANGES = {
-    "rate_vol_bp": (0, 5000),
-    "spread_vol": (0, 5),
-    "spread_correlation": (0, 1),
-    "rate_spread_correlation": (-1, 1),
-    "correlation": (0, 1),
-    "degrees_of_freedom": (1, 1000),
-    "recovery_sensitivity": (0, 10),
-    "default_scale": (0, 100),
-}
-
-
-@dataclass(frozen=True, kw_only=True)
-class Dynamics:
-    """The assumptions of a simulation. They are round numbers, not estimates: set your own.
-
-    Attributes:
-        rate_vol_bp: The yearly deviation of each zero rate, in bp.
-        spread_vol: The yearly deviation of each issuer's log hazard, as a decimal.
-        spread_correlation: Between two issuers' log hazards.
-        rate_spread_correlation: Between the level of rates and the credit factor.
-        correlation: Between two issuers' default variables.
-        copula: gaussian or student.
-        degrees_of_freedom: Of the Student copula.
-        recovery_sensitivity: The fall in probit recovery for one deviation of the credit factor.
-        default_scale: Multiplies the hazard of default, but not of prices; 1 is risk-neutral.
-    """
-
-    rate_vol_bp: float = 100.0
-    spread_vol: float = 0.4
-    spread_correlation: float = 0.5
-    rate_spread_correlation: float = -0.3
-    correlation: float = 0.2
-    copula: str = "gaussian"
-    degrees_of_freedom: float = 5.0
-    recovery_sensitivity: float = 0.3
-    default_scale: float = 1.0
-
-    def __post_init__(self) -> None:
-        if self.copula not in ("gaussian", "student"):
-            raise InputError(f"copula {self.copula!r} is not gaussian or student")
-        for name, value in dataclasses.asdict(self).items():
-            if name in _RANGES and not _RANGES[name][0] <= value <= _RANGES[name][1]:
-                low, high = _RANGES[name]
-                raise InputError(f"{name} must be from {low} to {high}; got {value}")
 
 
 @dataclass(frozen=True)
@@ -157,7 +112,10 @@ class Simulation:
         p = np.clip(1 - survival, 1e-30, 1 - 1e-16)
         if d.copula == "student":
             c = special.stdtrit(nu, p)
-            tail, density = (1 + c**2 / nu) ** (-nu / 2) / np.sqrt(2 * np.pi), stats.t.pdf(c, nu)
+            tail, density = (
+                (1 + c**2 / nu) ** (-nu / 2) / np.sqrt(2 * np.pi),
+                scipy.stats.t.pdf(c, nu),
+            )
         else:
             c = special.ndtri(p)
             tail = density = np.exp(-(c**2) / 2) / np.sqrt(2 * np.pi)

@@ -8,6 +8,7 @@ from jaxtyping import Array, ArrayLike
 
 from jaxcredit.curves.base import Curve
 from jaxcredit.curves.interpolated import InterpolatedCurve
+from jaxcredit.defaults import DEFAULT_PATHS
 from jaxcredit.errors import InputError
 from jaxcredit.models.base import Model
 from jaxcredit.models.first_passage import integral_equation
@@ -19,9 +20,6 @@ from jaxcredit.models.tabulated import Corrections, Tabulated
 from jaxcredit.numerics.arrays import floats, require
 from jaxcredit.numerics.forward_mode import by_forward_mode
 
-DEFAULT_PATHS = 100_000
-# The values of Guha and Sbuelz, section 2.
-DEFAULT_PAYOUT, DEFAULT_BARRIER = 0.06, 0.6
 _GUIDE_TENOR = 10.0
 
 

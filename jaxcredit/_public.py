@@ -1,0 +1,115 @@
+"""The names that `import jaxcredit` offers."""
+
+from jaxcredit.curves.base import Curve
+from jaxcredit.curves.bootstrap import bootstrap
+from jaxcredit.curves.interpolated import (
+    CubicSplineCurve,
+    FlatForwardCurve,
+    HazardCurve,
+    LinearZeroCurve,
+)
+from jaxcredit.curves.parametric import FlatCurve, NelsonSiegelCurve, SvenssonCurve
+from jaxcredit.errors import InputError
+from jaxcredit.instruments.bonds import bullet, cds, coupon_strip, dated_bond, principal_strip
+from jaxcredit.instruments.cashflows import CashFlows
+from jaxcredit.instruments.cds import CDS
+from jaxcredit.measures import DefaultLaw
+from jaxcredit.models.affine.model import Affine
+from jaxcredit.models.affine.processes import JumpDiffusion, SquareRootFactors
+from jaxcredit.models.affine.ready_made import (
+    CIR,
+    jump_model,
+    square_root_model,
+    three_factor_model,
+    vasicek_model,
+)
+from jaxcredit.models.base import Model
+from jaxcredit.models.first_passage.model import FirstPassage
+from jaxcredit.models.first_passage.simulation import RateFactors
+from jaxcredit.models.forward_rates import ForwardRates
+from jaxcredit.models.intensity import Intensity
+from jaxcredit.pricing import (
+    credit_spread,
+    par_coupon,
+    price,
+    recovery_value,
+    risky_annuity,
+    std_error,
+)
+from jaxcredit.protection import par_spread, quoted_spread, upfront, upfront_from_spread
+from jaxcredit.recovery import (
+    AffineRecovery,
+    ExponentialRecovery,
+    LaplaceGammaRecovery,
+    independent_recovery,
+)
+from jaxcredit.schemes import DiscountedFace, FaceValue, MarketValue, Scheme, Treasury
+from jaxcredit.yields import (
+    convexity,
+    discount_margin,
+    modified_duration,
+    price_at_yield,
+    street_yield,
+    yield_to_worst,
+    z_spread,
+)
+
+__all__ = [
+    "CDS",
+    "CIR",
+    "Affine",
+    "AffineRecovery",
+    "CashFlows",
+    "CubicSplineCurve",
+    "Curve",
+    "DefaultLaw",
+    "DiscountedFace",
+    "ExponentialRecovery",
+    "FaceValue",
+    "FirstPassage",
+    "FlatCurve",
+    "FlatForwardCurve",
+    "ForwardRates",
+    "HazardCurve",
+    "InputError",
+    "Intensity",
+    "JumpDiffusion",
+    "LaplaceGammaRecovery",
+    "LinearZeroCurve",
+    "MarketValue",
+    "Model",
+    "NelsonSiegelCurve",
+    "RateFactors",
+    "Scheme",
+    "SquareRootFactors",
+    "SvenssonCurve",
+    "Treasury",
+    "bootstrap",
+    "bullet",
+    "cds",
+    "convexity",
+    "coupon_strip",
+    "credit_spread",
+    "dated_bond",
+    "discount_margin",
+    "independent_recovery",
+    "jump_model",
+    "modified_duration",
+    "par_coupon",
+    "par_spread",
+    "price",
+    "price_at_yield",
+    "principal_strip",
+    "quoted_spread",
+    "recovery_value",
+    "risky_annuity",
+    "square_root_model",
+    "std_error",
+    "street_yield",
+    "three_factor_model",
+    "upfront",
+    "upfront_from_spread",
+    "vasicek_model",
+    "yield_to_worst",
+    "z_spread",
+]
