@@ -9,7 +9,6 @@ import polars as pl
 
 import jaxcredit as jc
 from benchmarks import market
-from benchmarks.quantlib_side import QuantLibBook, QuantLibCurves
 from jaxcredit.blocks import Blocks
 from jaxcredit.calibrate import HazardSteps, Method, calibrate_bonds
 from jaxcredit.calibrate.cds_bootstrap import bootstrap_steps
@@ -47,7 +46,19 @@ class Jobs:
         self.issuers, self.table = issuers, market.bonds(issuers)
         self.issuer = self.table["issuer"].to_numpy()
         self.portfolio = Portfolio(self.table)
-        self.quantlib = QuantLibBook(self.table)
+
+    @functools.cached_property
+    def quantlib(self):
+        """QuantLib's bonds. They are left unbuilt when jaxcredit's memory is measured."""
+        from benchmarks.quantlib_side import QuantLibBook
+
+        return QuantLibBook(self.table)
+
+    def quotes(self, seed: int) -> tuple[market.Curves, pl.DataFrame]:
+        """Return fresh curves with a recovery of 0.4, and the bonds with noisy prices on them."""
+        curves = replace(market.curves(self.issuers, seed), recoveries=np.full(self.issuers, 0.4))
+        clean = self.portfolio.map(_clean_price, *_arguments(curves))
+        return curves, market.quoted(self.table, clean, seed)
 
     def _inputs(self, curves: market.Curves) -> tuple[jc.Model, jc.Scheme]:
         """Return the curves as jaxcredit's arguments, stacked by issuer."""
@@ -60,7 +71,10 @@ class Jobs:
         """Dirty prices. QuantLib puts each default in the middle of its coupon period."""
         curves = market.curves(self.issuers, seed)
         return Trial(
-            curves, lambda: self.portfolio.price(*_arguments(curves)), self.quantlib.price, 0.01
+            curves,
+            lambda: self.portfolio.price(*_arguments(curves)),
+            lambda: self.quantlib.price(),
+            0.01,
         )
 
     def greeks(self, seed: int) -> Trial:
@@ -75,15 +89,11 @@ class Jobs:
 
     def fit(self, seed: int) -> Trial:
         """Fitted prices from 8 hazards for each issuer, at recovery 0.4, on quotes with noise."""
-        curves = replace(market.curves(self.issuers, seed), recoveries=np.full(self.issuers, 0.4))
-        rates = self._inputs(curves)[0].rates
-        clean = self.portfolio.map(_clean_price, *_arguments(curves))
-        years = (self.table["maturity"] - market.TODAY).dt.total_days().to_numpy() / 365
-        clean += 0.1 * np.sqrt(years) * np.random.default_rng(seed).normal(size=clean.size)
-        quotes = read_bonds(self.table.with_columns(price=pl.Series(clean)))
+        curves, table = self.quotes(seed)
+        rates, quotes = self._inputs(curves)[0].rates, read_bonds(table)
         quotes.book  # noqa: B018  Schedules are built beforehand, as QuantLib's bonds are.
         family = HazardSteps(tenors=tuple((market.HAZARD_DAYS / 365).tolist()))
-        sample = clean.reshape(self.issuers, -1)[:FIT_SAMPLE]
+        sample = quotes["price"].reshape(self.issuers, -1)[:FIT_SAMPLE]
 
         def ours() -> np.ndarray:
             tables = calibrate_bonds(quotes, rates, Method(family, recovery=0.4)).tables
@@ -91,21 +101,24 @@ class Jobs:
 
         def quantlib() -> np.ndarray:
             penalty = family.penalty()[0]
-            return np.concatenate([self.quantlib.fit(*row, penalty) for row in enumerate(sample)])
+            return np.hstack([self.quantlib.fit(*row, penalty)[1] for row in enumerate(sample)])
 
         return Trial(curves, ours, quantlib, tolerance=1.0, share=len(sample) / self.issuers)
 
     def cds(self, seed: int) -> Trial:
         """Each name's survival to its 8 maturities, bootstrapped from par spreads."""
         curves, spreads = market.curves(self.issuers, seed), market.cds_spreads(self.issuers, seed)
-        rates, (ladder, theirs) = self._inputs(curves)[0].rates, self._contracts
+        rates, ladder = self._inputs(curves)[0].rates, self._ladder
         widths, recovery = np.diff(ladder.maturities, prepend=0), np.full(self.issuers, 0.4)
 
         def ours() -> np.ndarray:
             steps = bootstrap_steps(ladder, rates, spreads, 0 * spreads, recovery, 0.0)
             return np.exp(-np.cumsum(steps.hazards * widths, axis=1))
 
-        return Trial(curves, ours, lambda: theirs.survival(spreads, ladder.maturities[0]), 1e-4)
+        def quantlib() -> np.ndarray:
+            return self.quantlib.cds.survival(spreads, ladder.maturities[0])
+
+        return Trial(curves, ours, quantlib, tolerance=1e-4)
 
     def scenarios(self, seed: int, count: int = SCENARIOS) -> Trial:
         """The book's profit and loss under simulated moves of every rate and hazard."""
@@ -116,7 +129,7 @@ class Jobs:
         (sample,) = source.shocks(np.arange(SCENARIO_SAMPLE), sleeves)
 
         def quantlib() -> np.ndarray:
-            values = []
+            today, values = self.quantlib.price().mean(), []
             for rates, hazards in zip(sample.rates, sample.hazards, strict=True):
                 self.quantlib.move(curves.zeros + rates[0], curves.hazards + hazards)
                 values.append(self.quantlib.price().mean())
@@ -125,9 +138,9 @@ class Jobs:
         def ours() -> np.ndarray:
             return job.totals(np.arange(count))["pnl"]["pnl"].to_numpy() / self.table.height
 
-        self.quantlib.set_curves(curves)
-        today = self.quantlib.price().mean()
-        return Trial(curves, ours, quantlib, tolerance=1e-3, share=SCENARIO_SAMPLE / count)
+        return Trial(
+            curves, ours, quantlib, tolerance=1e-3, share=(SCENARIO_SAMPLE + 1) / (count + 1)
+        )
 
     @functools.cached_property
     def _sleeves(self):
@@ -139,13 +152,12 @@ class Jobs:
         return sleeves_of(positions, 1.0), schedules
 
     @functools.cached_property
-    def _contracts(self):
-        """The standard contracts, which all names share, and QuantLib's helpers for each name."""
+    def _ladder(self):
+        """The standard contracts, which all names share."""
         tenors = pl.DataFrame(
             {"date": market.TODAY, "tenor": market.CDS_MONTHS / 12, "spread_bp": 1}
         )
-        ladder = cds_ladders(read_bonds(tenors).terms, tenors.height, market.RATE_DAYS[None] / 365)
-        return ladder, QuantLibCurves(self.issuers, self.quantlib.rates)
+        return cds_ladders(read_bonds(tenors).terms, tenors.height, market.RATE_DAYS[None] / 365)
 
 
 def _market(own, zeros) -> tuple[jc.Model, jc.Scheme]:

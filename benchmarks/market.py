@@ -50,6 +50,13 @@ def curves(issuers: int, seed: int) -> Curves:
     )
 
 
+def quoted(bonds: pl.DataFrame, clean: np.ndarray, seed: int) -> pl.DataFrame:
+    """Return the bonds with these prices, plus noise of 0.1 times the root of their years."""
+    years = (bonds["maturity"] - TODAY).dt.total_days().to_numpy() / 365
+    noise = 0.1 * np.sqrt(years) * np.random.default_rng(seed).normal(size=clean.size)
+    return bonds.with_columns(price=clean + noise)
+
+
 def cds_spreads(issuers: int, seed: int) -> np.ndarray:
     """Return fresh par spreads, from 20 to 500 bp at five years, rising or falling."""
     rng = np.random.default_rng(seed + 1)

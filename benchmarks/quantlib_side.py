@@ -1,5 +1,7 @@
 """The jobs in QuantLib. Bonds and engines are built once; new curves arrive through handles."""
 
+import functools
+
 import numpy as np
 import polars as pl
 import QuantLib as ql
@@ -15,14 +17,19 @@ _TIME = ql.Actual365Fixed()
 class QuantLibBook:
     """Bonds on a `RiskyBondEngine` for each issuer."""
 
-    def __init__(self, bonds: pl.DataFrame) -> None:
+    def __init__(self, bonds: pl.DataFrame, hazard_days: np.ndarray = HAZARD_DAYS) -> None:
         self.today = ql.Settings.instance().evaluationDate = ql.Date.from_date(TODAY)
         self.bonds = [self._bond(*row) for row in bonds.select("coupon", "maturity").rows()]
         self.rates = ql.RelinkableYieldTermStructureHandle()
         issuers = range(len(self.bonds) // BONDS_PER_ISSUER)
         self.credit = [ql.RelinkableDefaultProbabilityTermStructureHandle() for _ in issuers]
         self.rate_dates = [self.today + int(days) for days in (0, *RATE_DAYS)]
-        self.hazard_dates = [self.today + int(days) for days in (0, *HAZARD_DAYS)]
+        self.hazard_dates = [self.today + int(days) for days in (0, *hazard_days)]
+
+    @functools.cached_property
+    def cds(self) -> "QuantLibCurves":
+        """A CDS curve for each issuer, on the same rates."""
+        return QuantLibCurves(len(self.credit), self.rates)
 
     def _bond(self, coupon: float, maturity) -> ql.Bond:
         end = ql.Date.from_date(maturity)
@@ -65,11 +72,11 @@ class QuantLibBook:
         return np.array([bond.dirtyPrice() for bond in self.bonds])
 
     def greeks(self, curves: Curves) -> np.ndarray:
-        """Return each bond's 21 derivatives, by bumping one input at a time, one way."""
+        """Return each bond's derivatives, by bumping one input at a time, one way."""
         base, columns = self.price(), []
         for values, setter, bumps in [
             (curves.zeros, self._set_rates, np.eye(RATE_DAYS.size)),
-            (curves.hazards, self._set_hazards, np.eye(HAZARD_DAYS.size)),
+            (curves.hazards, self._set_hazards, np.eye(curves.hazards.shape[1])),
             (curves.recoveries, self._set_recoveries, [1]),
         ]:
             for bump in bumps:
@@ -78,8 +85,8 @@ class QuantLibBook:
             setter(values)
         return np.column_stack(columns)
 
-    def fit(self, issuer: int, clean: np.ndarray, penalty: np.ndarray) -> np.ndarray:
-        """Fit 8 log hazards with scipy's Levenberg-Marquardt; return the fitted clean prices."""
+    def fit(self, issuer: int, clean: np.ndarray, penalty: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Fit log hazards with scipy's Levenberg-Marquardt; return hazards and clean prices."""
         bonds = self.of_issuer(issuer)
         accrued = np.array([bond.accruedAmount() for bond in bonds])
         noise = 0.1 * np.sqrt([(bond.maturityDate() - self.today) / 365 for bond in bonds])
@@ -91,8 +98,8 @@ class QuantLibBook:
         def residuals(log_hazards: np.ndarray) -> np.ndarray:
             return np.concatenate([(prices(log_hazards) - clean) / noise, penalty @ log_hazards])
 
-        start = np.full(HAZARD_DAYS.size, np.log(0.02))
-        return prices(least_squares(residuals, start, method="lm").x)
+        best = least_squares(residuals, np.full(penalty.shape[1], np.log(0.02)), method="lm").x
+        return np.exp(best), prices(best)
 
 
 class QuantLibCurves:

@@ -12,6 +12,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array
 
 from jaxcredit.devices import ROWS
+from jaxcredit.numerics import traces
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.compilation import Kernel
 from jaxcredit.numerics.stacks import over_rows
@@ -62,7 +63,8 @@ def kernel_for(
         return vectorise(function, bond, rest, flows, leaves)
 
     if mesh.size == 1:
-        return Kernel(kernel)
+        name = traces.name_of(function, bond, rest)
+        return Kernel(kernel, name and f"{name} {shapes}")
     split = PartitionSpec(ROWS)
     layout = split, split, PartitionSpec()
     return Kernel(

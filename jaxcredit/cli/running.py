@@ -75,10 +75,14 @@ def _commands() -> ModuleType:
     import jax
 
     from jaxcredit import commands
+    from jaxcredit.numerics import traces
 
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (folder := _cache_folder()):
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    cache = jax.config.values["jax_compilation_cache_dir"]
+    if cache and jax.config.values["jax_enable_compilation_cache"] and "://" not in cache:
+        traces.folder = Path(cache)
     return commands
 
 

@@ -7,13 +7,15 @@ that. The two versions differ at most by rounding.
 
 import functools
 import math
-from collections import Counter
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import jax
 import numpy as np
 from jax.extend.core import Jaxpr, jaxprs_in_params
+
+from jaxcredit.numerics import traces
 
 _CPU_OPTIONS = {
     # Sums handed to this library cannot fuse with the arithmetic before them: three times as slow.
@@ -39,16 +41,23 @@ if "jax_cpu_enable_async_dispatch" in jax.config.values:
     jax.config.update("jax_cpu_enable_async_dispatch", False)
 
 
-class Kernel:
-    """A function that is compiled for each shape of its arguments, and optimised when that pays."""
+@dataclass
+class _Versions:
+    quick: Callable[..., Any]
+    optimised: Callable[..., Any]
+    work: float
+    calls: int = 0
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._quick, self._optimised = (
-            jax.jit(function, compiler_options=_supported(tuple(options.items())))
-            for options in (_QUICK_OPTIONS, _CPU_OPTIONS)
-        )
-        self._work: dict[Any, float] = {}
-        self._calls: Counter[Any] = Counter()
+
+class Kernel:
+    """A function that is compiled for each shape of its arguments, and optimised when that pays.
+
+    With a `name` that identifies it, it is traced only once for all processes.
+    """
+
+    def __init__(self, function: Callable[..., Any], name: str | None = None) -> None:
+        self._function, self._name = function, name
+        self._versions: dict[Any, _Versions] = {}
 
     def __call__(self, *arguments: Any) -> Any:
         shapes = tuple(map(np.shape, jax.tree.leaves(arguments)))
@@ -58,15 +67,35 @@ class Kernel:
         self, shapes: Any, example: Callable[[], Any], calls: int = 1, repeats: int = 1
     ) -> Callable[..., Any]:
         """Return the version for some `calls`, which are likely to be made `repeats` times."""
-        if shapes not in self._work:
-            on_cpu = jax.default_backend() == "cpu"
-            traced = self._quick.trace(*example())
-            self._work[shapes] = _work(traced.jaxpr.jaxpr) if on_cpu else math.inf
-        work = (self._calls[shapes] + calls * repeats) * self._work[shapes]
-        if work > QUICK_WORK:
-            self._work[shapes] = math.inf
-        self._calls[shapes] += calls
-        return self._optimised if work > QUICK_WORK else self._quick
+        if shapes not in self._versions:
+            self._versions[shapes] = self._trace(example())
+        known = self._versions[shapes]
+        if (known.calls + calls * repeats) * known.work > QUICK_WORK:
+            known.quick = known.optimised
+        known.calls += calls
+        return known.quick
+
+    def _trace(self, arguments: Any) -> _Versions:
+        on_cpu = jax.default_backend() == "cpu"
+        if self._name and traces.folder and on_cpu:
+            name = f"{self._name} {jax.tree.map(jax.typeof, arguments)}"
+            trace = traces.kept(traces.folder, name, lambda: self._export(arguments))
+            function, work = trace.function(), trace.work
+        else:
+            function = self._function
+            work = _work(jax.jit(function).trace(*arguments).jaxpr.jaxpr)
+        quick, optimised = (
+            jax.jit(function, compiler_options=_supported(tuple(options.items())))
+            for options in (_QUICK_OPTIONS, _CPU_OPTIONS)
+        )
+        return _Versions(quick, optimised, work if on_cpu else math.inf)
+
+    def _export(self, arguments: Any) -> traces.Trace:
+        function = jax.jit(self._function)
+        traced = function.trace(*arguments)
+        flat = jax.jit(lambda *arguments: jax.tree.leaves(function(*arguments)))
+        program = jax.export.export(flat)(*arguments).serialize()
+        return traces.Trace(program, jax.tree.structure(traced.out_info), _work(traced.jaxpr.jaxpr))
 
 
 def _work(program: Jaxpr) -> float:

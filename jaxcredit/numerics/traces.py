@@ -1,0 +1,81 @@
+"""Traced kernels on disk.
+
+JAX's compilation cache spares a new process the compiling but not the tracing, which then takes
+most of its time. Only the package's own code is kept here, since only its changes can be seen.
+"""
+
+import contextlib
+import functools
+import hashlib
+import importlib.util
+import inspect
+import pickle
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import equinox
+import jax
+import jax.export
+
+folder: Path | None = None
+"""Where traces are kept, if anywhere. The command line sets it."""
+
+
+class Trace(NamedTuple):
+    """An exported function of some arrays, the tree of its results, and a measure of its work."""
+
+    program: bytearray
+    results: Any
+    work: float
+
+    def function(self) -> Callable[..., Any]:
+        """Return the function that was traced."""
+        call = jax.export.deserialize(self.program).call
+        return lambda *arguments: jax.tree.unflatten(self.results, call(*arguments))
+
+
+def name_of(function: Callable[..., Any], *structures: Any) -> str | None:
+    """Return a text that identifies a function of such trees, if all are the package's own."""
+    if not inspect.isfunction(function) or "<" in function.__qualname__:
+        return None
+    name = f"{function.__module__}.{function.__qualname__} {structures}"
+    own = name.startswith("jaxcredit.") and all(map(_is_own, structures))
+    return name if own and " at 0x" not in name else None
+
+
+def kept(folder: Path, name: str, make: Callable[[], Trace]) -> Trace:
+    """Return the trace of this name from disk, or else make it and leave it there."""
+    settings = sorted(jax.config.values.items())
+    key = hashlib.sha256(f"{name} {_source()} {settings}".encode()).hexdigest()
+    path = folder / f"trace-{key}"
+    # A file that is missing, cut short or spoiled costs only the time to trace again.
+    with contextlib.suppress(OSError):
+        digest, _, content = path.read_bytes().partition(b" ")
+        if digest == _digest(content):
+            return pickle.loads(content)
+    content = pickle.dumps(trace := make())
+    with contextlib.suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(_digest(content) + b" " + content)
+    return trace
+
+
+def _digest(content: bytes) -> bytes:
+    return hashlib.sha256(content).hexdigest().encode()
+
+
+def _is_own(structure: Any) -> bool:
+    node = structure.node_data()
+    own = node is None or node[0].__module__.partition(".")[0] in ("jaxcredit", "builtins")
+    return own and all(map(_is_own, structure.children()))
+
+
+@functools.cache
+def _source() -> bytes:
+    """Return a hash of the package's code, and of the versions of what it is traced with."""
+    parts = (importlib.util.find_spec(f"jaxcredit{part}") for part in ("", ".calibrate", ".risk"))
+    roots = {Path(part.origin).parent for part in parts if part and part.origin}
+    files = sorted({file for root in roots for file in root.rglob("*.py")})
+    versions = f"{jax.__version__} {equinox.__version__}".encode()
+    return _digest(b"".join([versions, *map(Path.read_bytes, files)]))
