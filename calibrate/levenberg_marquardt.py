@@ -18,6 +18,7 @@ TOLERANCE = 1e-10
 _ROUNDING = 1e-11
 _MAX_STEPS = 500
 _CAUTIOUS_STEPS = 2
+_STEPS_BEFORE_SECANT = 4
 _MAX_MOVE = 1.0
 _FIRST_DAMPING = 0.1
 _MIN_DAMPING = 1e-6
@@ -60,6 +61,8 @@ def levenberg_marquardt(
             gained = np.where(unseen, promised, gained)
             damping[active] = _adapt(damping[active], gained, promised)
             better = gained > 0
+            if count >= _STEPS_BEFORE_SECANT:
+                tried = _with_secant(tried, step, tried.gradient - state.gradient)
             x[active[better]] = trial[active[better]]
             for kept, new in zip(state, tried, strict=True):
                 kept[better] = new[better]
@@ -77,6 +80,22 @@ def _adapt(damping: Host, gained: Host, promised: Host) -> Host:
     """Damp less after a step that kept its promise, and more after one that did not."""
     kept = [gained > share * np.abs(promised) for share in (0.75, 0.25, 0)]
     return np.maximum(damping * np.select(kept, [0.1, 1, 3], 10), _MIN_DAMPING)
+
+
+def _with_secant(here: Quadratic, step: Host, change: Host) -> Quadratic:
+    """Give the curvature along the last step its observed value, by a BFGS update.
+
+    Gauss-Newton's curvature ignores the residuals, so where they are large it converges slowly.
+    """
+    expected = np.matvec(here.curvature, step)
+    seen, modelled = np.vecdot(step, change), np.vecdot(step, expected)
+    sound = (seen > 0.01 * modelled) & (modelled > 0)
+
+    def outer(vector: Host, scale: Host) -> Host:
+        scaled = vector * np.divide(1, scale, where=sound, out=np.zeros_like(scale))[:, None]
+        return scaled[:, :, None] * vector[:, None, :]
+
+    return here._replace(curvature=here.curvature + outer(change, seen) - outer(expected, modelled))
 
 
 def blocked(here: Quadratic, down: Host, up: Host) -> Host:

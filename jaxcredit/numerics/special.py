@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxcredit.numerics.arrays import stored
+
 # log 2 in two parts, of which the first has so few bits that its multiples are exact.
 _LOG_2 = 0.693145751953125, 1.42860682030941723212e-6
 # By power: the gap below which the series is used, and the terms that make it exact to rounding.
@@ -33,7 +35,10 @@ def exp(x: Array) -> Array:
     return series * ((n + (2**52 + 1023)).view(jnp.int64) << 52).view(jnp.float64)
 
 
-exp.defjvps(lambda move, value, _: move * value)
+@exp.defjvp
+def _exp_derivative(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    value = stored(exp(*primals))
+    return value, value * tangents[0]
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
@@ -56,7 +61,8 @@ def mean_decay(gap: Array, power: int = 0) -> Array:
 
 @mean_decay.defjvp
 def _derivative(power: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    return mean_decay(*primals, power), -mean_decay(*primals, power + 1) * tangents[0]
+    value, higher = stored((mean_decay(*primals, power), mean_decay(*primals, power + 1)))
+    return value, -higher * tangents[0]
 
 
 def _polynomial(x: Array, coefficients: list[Any]) -> Array:
