@@ -9,7 +9,7 @@ import polars as pl
 
 import jaxcredit as jc
 from benchmarks import market
-from jaxcredit.blocks import Blocks
+from jaxcredit.bundles import Bundles
 from jaxcredit.calibrate import HazardSteps, Method, calibrate_bonds
 from jaxcredit.calibrate.cds_bootstrap import bootstrap_steps
 from jaxcredit.calibrate.cds_bootstrap import ladders as cds_ladders
@@ -148,7 +148,7 @@ class Jobs:
         bonds, everyone = read_bonds(self.table), np.arange(self.table.height)
         group = Group(everyone, *take(self._inputs(market.curves(self.issuers, 0)), self.issuer))
         positions = Positions(bonds, [(group, bonds.book)], None, self.issuer)
-        schedules = {"books": [bonds.book], "blocks": [Blocks.of(bonds.terms, self.issuer)]}
+        schedules = {"books": [bonds.book], "bundles": [Bundles.of(bonds.terms, self.issuer)]}
         return sleeves_of(positions, 1.0), schedules
 
     @functools.cached_property

@@ -15,7 +15,7 @@ from .conditions import Shifted as Shifted
 from .conditions import minimising as minimising
 from .conditions import moved_price as moved_price
 from .conditions import repricing as repricing
-from .families import Family, NamedFamily
+from .families import Family
 from .first_passage import FirstPassageFamily
 from .hazard_steps import HazardSteps
 from .levenberg_marquardt import TOLERANCE as TOLERANCE
@@ -31,4 +31,4 @@ from .seniorities import leading as leading
 from .seniorities import with_other_seniorities as with_other_seniorities
 from .strip_tables import strip_tables as strip_tables
 
-__all__ = ["CIRFamily", "Family", "FirstPassageFamily", "HazardSteps", "NamedFamily"]
+__all__ = ["CIRFamily", "Family", "FirstPassageFamily", "HazardSteps"]

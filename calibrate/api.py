@@ -9,7 +9,7 @@ import polars as pl
 from jaxcredit.curves.base import Curve
 from jaxcredit.io.bonds import CREDIT_KEYS, Bonds
 from jaxcredit.io.lookup import distinct
-from jaxcredit.io.scheme_names import scheme_named
+from jaxcredit.io.scheme_names import scheme_name, scheme_named
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.stacks import take
 from jaxcredit.schemes import Scheme
@@ -50,8 +50,9 @@ def calibrate_bonds(
     horizon: float | None = None,
 ) -> Calibration:
     """Bootstrap the hazard of issuers with CDS alone, and fit the others. `rates` is by quote."""
-    family, scheme, negative_hazard = method.family, method.scheme, method.negative_hazard
-    paid, choice, solve = scheme_named(scheme), recovery_choice(method.recovery), method.solver()
+    family, negative_hazard, solve = method.family, method.negative_hazard, method.solver()
+    paid, scheme = scheme_named(method.scheme), scheme_name(method.scheme)
+    choice = recovery_choice(method.recovery)
     bonds = with_upfronts(bonds, rates).at_par()
     keys, fit = distinct(bonds.frame.select(CREDIT_KEYS))
     has_cds, has_bonds = (np.bincount(fit, w)[fit] > 0 for w in (bonds.terms.cds, ~bonds.terms.cds))
@@ -88,11 +89,11 @@ def prepare_quotes(
     return Quotes.of(distinct, rates), family, which
 
 
-def _tables(optimum: Optimum, scheme_name: str) -> dict[str, pl.DataFrame]:
+def _tables(optimum: Optimum, name: str) -> dict[str, pl.DataFrame]:
     quotes, fits, family, scheme = optimum
     tables = {
         "fits": summary_table(quotes, fits, family, scheme),
-        "credit": credit_table(quotes, fits, family, scheme_name),
+        "credit": credit_table(quotes, fits, family, name),
         "residuals": residual_table(quotes, fits, family, scheme),
     }
     if isinstance(family, BasisFamily):

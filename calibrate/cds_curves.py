@@ -103,7 +103,7 @@ def with_upfronts(quotes: Bonds, rates: Curve) -> Bonds:
         return quotes
     mine, upfronts = quotes.take(rows), quotes["upfront"].copy()
     recovery = np.nan_to_num(mine["recovery"], nan=ASSUMED_RECOVERY)
-    upfronts[rows] = mine.book.map(upfront_from_spread, take(rates, rows), mine["spread"], recovery)
+    upfronts[rows] = mine.book.map(upfront_from_spread, mine["spread"], take(rates, rows), recovery)
     return replace(quotes, frame=quotes.frame.with_columns(upfront=upfronts))
 
 

@@ -21,7 +21,7 @@ from .objective import model_price
 from .quotes import Quotes
 from .recovery_rules import recovery_choice
 
-SCHEMES = ("face_value", "treasury", "discounted_face", "market_value")
+_COMPARED = ("face_value", "treasury", "discounted_face", "market_value")
 _FOLDS = 4
 _FEWEST_MATURITIES = 3
 
@@ -53,7 +53,7 @@ def compare_schemes(
     quotes, family, _ = prepare_quotes(bonds, rates, family)
     batch, sources = _folds(quotes)
     x, fits, errors, refused = {}, [], [], {}
-    for name in SCHEMES:
+    for name in _COMPARED:
         scheme = scheme_named(name)
         try:
             fitted = fit_quotes(batch, family, scheme, choice, levenberg_marquardt)
@@ -76,7 +76,7 @@ def compare_schemes(
             table = _errors(quotes, family, scheme, unknowns[source]).filter(source >= 0)
             errors.append(table.with_columns(scheme=pl.lit(name), test=pl.lit(test)))
     if not x:
-        raise InputError(refused[SCHEMES[0]])
+        raise InputError(refused[_COMPARED[0]])
     return Comparison(quotes, family, x, pl.concat(fits).fill_nan(None), pl.concat(errors), refused)
 
 
@@ -129,7 +129,7 @@ def _errors(quotes: Quotes, family: Family, scheme: Scheme, x: Host) -> pl.DataF
     bond = pl.concat_str(
         "issuer", "seniority", "currency", maturity, *contract, separator="|", ignore_nulls=True
     )
-    return quotes.bonds.frame.select("id", "issuer", "date", "years", bond=bond).with_columns(
+    return quotes.bonds.frame.select("issuer", "date", "years", bond=bond).with_columns(
         price=error,
         percent=100 * error / quotes.dirty,
         yield_bp=1e4 * (quotes.spread - spread),

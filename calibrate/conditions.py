@@ -54,8 +54,7 @@ class Solved(Fitted):
         return self.rates + shift.with_rates(move.rates)
 
     def moved(self, move: Move) -> tuple[Model, Scheme]:
-        x = self.x + move.x
-        return self.family.model(x[:-1], self.moved_rates(move)), self.family.scheme(x, self.scheme)
+        return self.family.at(self.x + move.x, self.moved_rates(move), self.scheme)
 
 
 def moved_price(instrument: Instrument, move: Move, fitted: Fitted) -> Array:

@@ -11,6 +11,7 @@ import polars as pl
 from jaxtyping import Array
 
 from jaxcredit.curves.base import Curve
+from jaxcredit.io.scheme_names import CUSTOM
 from jaxcredit.models.base import Model
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.compilation import Kernel
@@ -38,16 +39,26 @@ class Family(eqx.Module):
     def start(self, hazards: Host) -> Host:
         """Return a row of starting parameters for each of these rough, flat hazard rates."""
 
-    @abc.abstractmethod
     def penalty(self) -> tuple[Host, Host]:
-        """Return the matrix D and vector c of the penalty ½ |D (parameters - c)|²."""
+        """Return D and c of the penalty ½ |D (parameters - c)|²; by default there is none."""
+        count = len(self.bounds()[0])
+        return np.zeros((0, count)), np.zeros(count)
 
-    @abc.abstractmethod
+    # A user's family defines the methods above. Those below serve the built-in ones.
+
     def columns(self, x: Host, rates: Curve) -> pl.DataFrame:
         """Return rows of the credit table, with each one's `fit`, from each fit's x and rates.
 
         x is a fit's parameters, then its recovery.
         """
+        named = {f"x{k}": column for k, column in enumerate(x.T[:-1])}
+        return pl.DataFrame(
+            {"fit": np.arange(len(x)), "model": CUSTOM, **named, "recovery": x[:, -1]}
+        )
+
+    def at(self, x: Array, rates: Curve, scheme: Scheme) -> tuple[Model, Scheme]:
+        """Return the model and the scheme that x gives."""
+        return self.model(x[:-1], rates), self.scheme(x, scheme)
 
     def prepared(self, rates: Curve, horizon: float) -> tuple["Family", Curve]:
         """Return the family, and the stacked rates, to use on bonds of up to `horizon` years."""
@@ -80,11 +91,11 @@ class NamedFamily(Family):
         return {}
 
     def columns(self, x: Host, rates: Curve) -> pl.DataFrame:
-        values = over_rows(self.named, x, rates)
+        values = by_fit(self.named, x, rates)
         return pl.DataFrame({"fit": np.arange(len(x)), "model": self.name, **values})
 
 
-def over_rows(
+def by_fit(
     function: Callable[[Array, Curve], dict[str, Array]], x: Host, rates: Curve
 ) -> dict[str, Host]:
     """Apply a function with named results to each fit's x and rates, keeping the names' order."""

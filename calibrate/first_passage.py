@@ -31,7 +31,7 @@ class FirstPassageFamily(NamedFamily):
     name: ClassVar[str] = "first_passage"
     payout: float = eqx.field(static=True, default=DEFAULT_PAYOUT)
     barrier: float = eqx.field(static=True, default=DEFAULT_BARRIER)
-    horizon: float = eqx.field(static=True, default=30.0)
+    _horizon: float = eqx.field(static=True, default=30.0)
 
     def __check_init__(self) -> None:
         if not (0 <= self.payout < 1 and 0 < self.barrier <= 1):
@@ -40,10 +40,12 @@ class FirstPassageFamily(NamedFamily):
             )
 
     def prepared(self, rates: Curve, horizon: float) -> tuple[Family, Curve]:
-        return dataclasses.replace(self, horizon=10.0 * np.ceil((horizon + 0.1) / 10).item()), rates
+        return dataclasses.replace(
+            self, _horizon=10.0 * np.ceil((horizon + 0.1) / 10).item()
+        ), rates
 
     def model(self, parameters: Array, rates: Curve) -> Model:
-        return FirstPassage(rates, **self._firm(parameters), paths=0, horizon=self.horizon)
+        return FirstPassage(rates, **self._firm(parameters), paths=0, horizon=self._horizon)
 
     def named(self, x: Array, rates: Curve) -> dict[str, Array]:
         return self._firm(x) | {"recovery": x[-1]}

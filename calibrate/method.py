@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from jaxcredit.defaults import DEFAULT_SCHEME
 from jaxcredit.errors import InputError
-from jaxcredit.io.scheme_names import scheme_named
+from jaxcredit.io.scheme_names import SchemeChoice, scheme_named
 
 from .families import Family
 from .fit import Solver
@@ -27,7 +27,7 @@ class Method:
     """What `jaxcredit.commands.calibrate` takes besides its files."""
 
     family: Family = field(default_factory=HazardSteps)
-    scheme: str = DEFAULT_SCHEME
+    scheme: SchemeChoice = DEFAULT_SCHEME
     recovery: float | str = "auto"
     optimizer: Optimizer = "lm"
     tolerance: float = TOLERANCE

@@ -35,7 +35,7 @@ _USUAL_STEPS = 30
 
 def model_price(bond: Instrument, x: Array, rates: Curve, family: Family, scheme: Scheme) -> Array:
     """Return the dirty price at the unknowns x."""
-    return price(bond, family.model(x[:-1], rates), family.scheme(x, scheme))
+    return price(bond, *family.at(x, rates, scheme))
 
 
 def quote_loss(

@@ -89,11 +89,12 @@ def _table(quotes: Bonds, market: Host, model: Host, **more: Host | pl.Series) -
 def _legs(
     contract: CDS, x: Array, rates: Curve, family: Family, scheme: Scheme
 ) -> tuple[Array, Array]:
-    return legs(contract, family.model(x[:-1], rates), family.scheme(x, scheme).recovery)
+    model, scheme = family.at(x, rates, scheme)
+    return legs(contract, model, scheme.recovery)
 
 
 def _basis(
     bond: CashFlows, x: Array, rates: Curve, family: BasisFamily, scheme: Scheme, dirty: Array
 ) -> Array:
-    model, scheme = family.model(x[:-1], rates), family.scheme(x, scheme)
+    model, scheme = family.at(x, rates, scheme)
     return family.basis(x) + basis(bond, model, scheme, dirty)

@@ -13,7 +13,7 @@ from jaxcredit.io.bonds import CREDIT_KEYS, Bonds
 from jaxcredit.io.credit import read_credit
 from jaxcredit.io.curve_set import Curves
 from jaxcredit.io.lookup import distinct
-from jaxcredit.io.table import folded
+from jaxcredit.io.names import folded
 from jaxcredit.models.base import Model
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.stacks import take
@@ -23,6 +23,7 @@ from jaxcredit.schemes import Scheme
 
 from .api import in_order
 from .cds_curves import with_upfronts
+from .method import Method
 from .quotes import Quotes
 from .recovery_rules import MAX_RECOVERY, given_recovery
 from .residuals import bond_residual_table, phrases
@@ -49,12 +50,14 @@ def leading(quotes: Bonds) -> Host:
 
 
 def with_other_seniorities(
-    tables: dict[str, pl.DataFrame], quotes: Bonds, curves: Curves
+    tables: dict[str, pl.DataFrame], quotes: Bonds, curves: Curves, method: Method
 ) -> dict[str, pl.DataFrame]:
     """Return the tables of the `leading` quotes, with the others' recoveries and residuals."""
     lead = leading(quotes)
     keys = quotes.frame.select(CREDIT_KEYS)
     borrowed = _borrow(keys.filter(~lead).unique(maintain_order=True), tables["credit"])
+    # Each of these has one recovery, even if that of the leading seniority moves with the hazard.
+    borrowed = borrowed.with_columns(pl.col("^recovery_extra$") * 0)
     places = keys.with_row_index().join(borrowed, CREDIT_KEYS, "semi", nulls_equal=True)["index"]
     served = np.isin(np.arange(len(quotes)), places)
     quotes.reject(
@@ -64,7 +67,7 @@ def with_other_seniorities(
         return tables
     others = with_upfronts(quotes.take(rows), rates := curves.of(quotes.take(rows))).at_par()
     market = Quotes.of(others, rates)
-    held = Positions.of(others, curves, read_credit(borrowed), None, paths=0)
+    held = Positions.of(others, curves, read_credit(borrowed, method.family), method.scheme)
 
     given, source = given_recovery(others, market.fit, "auto")
     recovery = np.where(source == "given", given, 0.2)

@@ -13,7 +13,7 @@ from jaxcredit.numerics.arrays import Host, floats
 from jaxcredit.numerics.stacks import shared, take
 from jaxcredit.schemes import Scheme
 
-from .families import Family, NamedFamily, over_rows
+from .families import Family, NamedFamily, by_fit
 from .fit import Fits
 from .quotes import Quotes
 from .recovery_rules import ASSUMED_RECOVERY, HIGH_RECOVERY, MAX_RECOVERY
@@ -98,7 +98,7 @@ def credit_rows(keys: pl.DataFrame, rows: pl.DataFrame, written: Host, scheme: s
 def parameter_table(quotes: Quotes, fits: Fits, family: NamedFamily) -> pl.DataFrame:
     """Return each fit's named parameters, with standard errors by the delta method."""
     rates = take(quotes.rates, quotes.first)
-    values, slopes = (over_rows(f, fits.x, rates) for f in (family.named, jax.jacfwd(family.named)))
+    values, slopes = (by_fit(f, fits.x, rates) for f in (family.named, jax.jacfwd(family.named)))
     errors = {name: _std_error(slope, fits) for name, slope in slopes.items()}
     errors |= {
         name: np.resize(row, len(fits.x)) for name, row in family.first_stage_errors(rates).items()
@@ -134,7 +134,8 @@ def _describe(
     x, horizon = fit
 
     def recovery(x: Array) -> Array:
-        return family.model(x[:-1], rates).recovery_now(family.scheme(x, scheme).recovery)
+        model, paid = family.at(x, rates, scheme)
+        return model.recovery_now(paid.recovery)
 
     times = jnp.append(floats([1 / 12, 1, 5]), horizon)
     return 1 - family.model(x[:-1], rates).survival(times), *jax.value_and_grad(recovery)(x)

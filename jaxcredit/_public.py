@@ -28,8 +28,10 @@ from jaxcredit.models.first_passage.model import FirstPassage
 from jaxcredit.models.first_passage.simulation import RateFactors
 from jaxcredit.models.forward_rates import ForwardRates
 from jaxcredit.models.intensity import Intensity
+from jaxcredit.models.prepared import PreparedModel
 from jaxcredit.pricing import (
     credit_spread,
+    default_value,
     par_coupon,
     price,
     recovery_value,
@@ -43,7 +45,7 @@ from jaxcredit.recovery import (
     LaplaceGammaRecovery,
     independent_recovery,
 )
-from jaxcredit.schemes import DiscountedFace, FaceValue, MarketValue, Scheme, Treasury
+from jaxcredit.schemes import DiscountedFace, FaceValue, MarketValue, Scheme, Treasury, WithBasis
 from jaxcredit.yields import (
     convexity,
     discount_margin,
@@ -79,11 +81,13 @@ __all__ = [
     "MarketValue",
     "Model",
     "NelsonSiegelCurve",
+    "PreparedModel",
     "RateFactors",
     "Scheme",
     "SquareRootFactors",
     "SvenssonCurve",
     "Treasury",
+    "WithBasis",
     "bootstrap",
     "bullet",
     "cds",
@@ -91,6 +95,7 @@ __all__ = [
     "coupon_strip",
     "credit_spread",
     "dated_bond",
+    "default_value",
     "discount_margin",
     "independent_recovery",
     "jump_model",

@@ -2,6 +2,10 @@
 
 import dataclasses
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from jaxcredit.errors import InputError
 
@@ -50,3 +54,8 @@ class Dynamics:
             if name in _RANGES and not _RANGES[name][0] <= value <= _RANGES[name][1]:
                 low, high = _RANGES[name]
                 raise InputError(f"{name} must be from {low} to {high}; got {value}")
+
+
+def tenor_correlation(tenors: NDArray[Any]) -> NDArray[Any]:
+    """Return (shorter / longer)^0.1 for each pair of tenors: 0.85 for 2 and 10 years."""
+    return (np.minimum.outer(tenors, tenors) / np.maximum.outer(tenors, tenors)) ** 0.1

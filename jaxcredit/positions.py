@@ -11,16 +11,16 @@ import polars as pl
 from jaxtyping import Array
 
 from jaxcredit.book import Book
-from jaxcredit.defaults import DEFAULT_PATHS
 from jaxcredit.devices import CORES
 from jaxcredit.errors import InputError
 from jaxcredit.instruments.bonds import bullet
 from jaxcredit.instruments.cds import CDS
 from jaxcredit.io.bonds import Bonds
 from jaxcredit.io.credit import Credit, Group
-from jaxcredit.io.credit_models import Simulation
+from jaxcredit.io.credit_models import Sampling
 from jaxcredit.io.curve_set import Curves
 from jaxcredit.io.lookup import find, reject_unserved
+from jaxcredit.io.scheme_names import SchemeChoice
 from jaxcredit.models.base import Model
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.models.tabulated import paths_per_group
@@ -49,11 +49,15 @@ class Positions:
         bonds: Bonds,
         curves: Curves | None,
         credit: Credit,
-        scheme: str | None,
-        paths: int = DEFAULT_PATHS,
+        scheme: SchemeChoice | None,
+        paths: int | None = None,
         seed: int = 0,
+        horizon: float = 0.0,
     ) -> "Positions":
-        """Give each bond its model, and `scheme` or else the one in the credit table."""
+        """Give each bond its model, and `scheme` or else the one in the credit table.
+
+        The models reach past the longest bond, and past `horizon`.
+        """
         if not 0 <= seed < 2**63:
             raise InputError(f"the seed must be a whole number from 0 up to 2^63; got {seed}")
         if paths:
@@ -66,15 +70,15 @@ class Positions:
             reject_unserved(bonds.where(needy), curves.keys, curves.name)
         bonds = bonds.usable()
 
-        simulation = Simulation(paths, seed, horizon=float(np.ceil(bonds["years"].max() + 0.1)))
-        groups = list(credit.groups(bonds, curves, scheme, simulation))
+        sampling = Sampling(paths, seed, float(np.ceil(max(bonds["years"].max(), horizon) + 0.1)))
+        groups = list(credit.groups(bonds, curves, scheme, sampling))
         for group in groups:
             if reason := _no_method(group):
                 bonds.reject(
                     np.isin(np.arange(len(bonds)), group.rows), "", f"has no price: {reason}"
                 )
         if len(usable := bonds.usable()) < len(bonds):
-            return cls.of(usable, curves, credit, scheme, paths, seed)
+            return cls.of(usable, curves, credit, scheme, paths, seed, horizon)
         parts = [part for group in groups for part in _sharing_paths(group)]
         found = find(bonds, credit.keys)
         if count := (

@@ -64,14 +64,14 @@ def flat_hazard(contract: CDS, rates: Curve, paid: ArrayLike, recovery: ArrayLik
 
 
 def upfront_from_spread(
-    contract: CDS, rates: Curve, spread: ArrayLike, recovery: ArrayLike
+    contract: CDS, spread: ArrayLike, rates: Curve, recovery: ArrayLike
 ) -> Array:
     """Return the upfront amount on the constant hazard whose par spread is the quoted `spread`."""
     hazard = flat_hazard(contract.with_coupon(floats(spread)), rates, 0.0, recovery)
     return upfront(contract, Intensity(rates, FlatCurve(hazard)), recovery)
 
 
-def quoted_spread(contract: CDS, rates: Curve, paid: ArrayLike, recovery: ArrayLike) -> Array:
+def quoted_spread(contract: CDS, paid: ArrayLike, rates: Curve, recovery: ArrayLike) -> Array:
     """Return the par spread on the constant hazard at which the upfront amount is `paid`."""
     hazard = flat_hazard(contract, rates, paid, recovery)
     return par_spread(contract, Intensity(rates, FlatCurve(hazard)), recovery)

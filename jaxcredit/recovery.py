@@ -18,7 +18,7 @@ from jaxcredit.numerics.quadrature import gamma_rule
 _LAGUERRE_NODES = 24
 
 
-class Terms(NamedTuple):
+class LawTerms(NamedTuple):
     """A row for each term of a law. `loadings` has one column if the state has no part in it."""
 
     weights: Array
@@ -32,7 +32,7 @@ class RecoveryLaw(eqx.Module):
     base: eqx.AbstractVar[Array]
 
     @abc.abstractmethod
-    def varying(self) -> Terms:
+    def varying(self) -> LawTerms:
         """Return the terms other than `base`."""
 
     def __add__(self, shift: ArrayLike) -> Self:
@@ -52,8 +52,8 @@ class ExponentialRecovery(RecoveryLaw):
         for share in (self.base, self.extra, 1 + 1e-12 - self.base - self.extra):
             require(lambda w: w >= 0, share, "base, extra and 1 - base - extra cannot be negative")
 
-    def varying(self) -> Terms:
-        return Terms(self.extra[None], jnp.ones(1), jnp.zeros((1, 1)))
+    def varying(self) -> LawTerms:
+        return LawTerms(self.extra[None], jnp.ones(1), jnp.zeros((1, 1)))
 
 
 class LaplaceGammaRecovery(RecoveryLaw):
@@ -71,9 +71,9 @@ class LaplaceGammaRecovery(RecoveryLaw):
             lambda x: x > 0, jnp.minimum(self.alpha, self.beta), "alpha and beta must be positive"
         )
 
-    def varying(self) -> Terms:
+    def varying(self) -> LawTerms:
         nodes, weights = gamma_rule(self.alpha, _LAGUERRE_NODES)
-        return Terms(weights, nodes / self.beta, jnp.zeros((len(nodes), 1)))
+        return LawTerms(weights, nodes / self.beta, jnp.zeros((len(nodes), 1)))
 
 
 class AffineRecovery(RecoveryLaw):
@@ -83,8 +83,8 @@ class AffineRecovery(RecoveryLaw):
     loadings: Array = eqx.field(converter=floats)
     base: Array = eqx.field(converter=floats, default=0.0, kw_only=True)
 
-    def varying(self) -> Terms:
-        return Terms(jnp.exp(self.level)[None], jnp.zeros(1), self.loadings[None])
+    def varying(self) -> LawTerms:
+        return LawTerms(jnp.exp(self.level)[None], jnp.zeros(1), self.loadings[None])
 
 
 def independent_recovery(alpha: ArrayLike, beta: ArrayLike) -> Array:
@@ -95,12 +95,12 @@ def independent_recovery(alpha: ArrayLike, beta: ArrayLike) -> Array:
     return 1 - (floats(beta) / (floats(beta) + 1)) ** alpha
 
 
-def terms(recovery: Recovery) -> Terms:
+def terms(recovery: Recovery) -> LawTerms:
     """Return all the terms of a law or a number, the constant one first."""
     if not isinstance(recovery, RecoveryLaw):
-        return Terms(floats(recovery)[None], jnp.zeros(1), jnp.zeros((1, 1)))
+        return LawTerms(floats(recovery)[None], jnp.zeros(1), jnp.zeros((1, 1)))
     weights, decays, loadings = recovery.varying()
-    return Terms(
+    return LawTerms(
         jnp.append(recovery.base, weights),
         jnp.pad(decays, (1, 0)),
         jnp.pad(loadings, ((1, 0), (0, 0))),

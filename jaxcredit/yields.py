@@ -6,6 +6,7 @@ from jaxtyping import Array, ArrayLike
 
 from jaxcredit.curves.base import Curve
 from jaxcredit.curves.parametric import FlatCurve
+from jaxcredit.errors import InputError
 from jaxcredit.instruments.cashflows import CashFlows
 from jaxcredit.numerics.arrays import floats, stored
 from jaxcredit.numerics.roots import newton
@@ -57,7 +58,7 @@ def discount_margin(bond: CashFlows, dirty_price: ArrayLike, curve: Curve | None
     The index follows the curve's forwards; with no curve it stays at its current fixing.
     """
     if bond.floating is None:
-        raise ValueError("only a floating-rate bond has a discount margin")
+        raise InputError("only a floating-rate bond has a discount margin")
     periods = jnp.diff(bond.coupons.terms, prepend=0.0)
     growth = 1 + bond.floating.index * periods
     if curve is not None:

@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 import scipy
 
+from jaxcredit.dynamics import tenor_correlation
 from jaxcredit.instruments.cashflows import FACE
 from jaxcredit.numerics.arrays import Host
 
@@ -21,8 +22,6 @@ TYPICAL_MOVES = {"rates": 50.0, "spreads": 50.0, "jump_to_default": 0.05, "recov
 
 MAX_HEDGES = 2_000
 _REMAINDER = 0.1
-# Two rungs are correlated as (shorter tenor / longer) to this power: 0.85 for 2 and 10 years.
-_DECORRELATION = 0.1
 # A ladder's total also counts by itself, this many times over, so that it is cancelled first.
 _PARALLEL_WEIGHT = 10.0
 _MAX_ROUNDS = 40
@@ -97,9 +96,7 @@ def _typical_losses(
             continue
         part = moves[kind] * amounts[ladder["index"]]
         if ladder["tenor"][0] is not None:
-            spacing = np.log(ladder["tenor"].to_numpy())
-            correlation = np.exp(-_DECORRELATION * np.abs(spacing[:, None] - spacing[None]))
-            factor = scipy.linalg.cholesky(correlation)
+            factor = scipy.linalg.cholesky(tenor_correlation(ladder["tenor"].to_numpy()))
             rows.append(_PARALLEL_WEIGHT * part.sum(axis=0, keepdims=True))
             kinds.append("")
             part = factor @ part

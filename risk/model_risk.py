@@ -55,7 +55,7 @@ def model_risk_tables(positions: Bonds, comparison: Comparison) -> dict[str, pl.
 
 
 def _measures(bond: Instrument, x: Array, rates: Curve, family: Family, scheme: Scheme) -> Array:
-    model, scheme = family.model(x[:-1], rates), family.scheme(x, scheme)
+    model, scheme = family.at(x, rates, scheme)
     value, dv01 = jax.jvp(
         lambda move: price(bond, model.shifted(FlatCurve(move)), scheme), (0.0,), (BASIS_POINT,)
     )

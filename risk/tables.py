@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 import polars as pl
+import polars.selectors as cs
 from jaxtyping import Array
 
 from jaxcredit.instruments.cashflows import FACE
@@ -96,7 +97,9 @@ def _greeks(bond: Instrument, model: Model, scheme: Scheme) -> dict[str, Array]:
 def _parameters(positions: Positions, valued: Host) -> pl.DataFrame:
     """Return a row for each position and parameter of its model."""
     long = pl.concat(
-        pl.DataFrame(slopes).with_columns(row=rows).unpivot(index="row", variable_name="parameter")
+        pl.DataFrame(slopes)
+        .select(cs.float(), row=rows)
+        .unpivot(index="row", variable_name="parameter")
         for rows, slopes in positions.map(parameter_sensitivities, "Parameters")
     ).sort("row", maintain_order=True)
     return _by_position(positions.bonds.frame, valued, long, "parameter", "sensitivity")

@@ -1,4 +1,4 @@
-"""The wheel, the docs' examples, the import check and the benchmark's agreement checks."""
+"""The wheel, the docs' examples, the import check and the benchmarks' agreement checks."""
 
 import doctest
 import os
@@ -10,6 +10,7 @@ import zipfile
 
 import pytest
 
+from jaxcredit import commands
 from tests.support import ROOT
 
 SOURCE = ["jaxcredit", "calibrate", "risk"]
@@ -58,7 +59,8 @@ def test_the_wheel_holds_the_source_and_runs_the_demo(tmp_path):
     ],
     ids=lambda page: page.name,
 )
-def test_examples_in_the_docs(page):
+def test_examples_in_the_docs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     text = page.read_text("utf-8").replace("```", "")
     examples = doctest.DocTestParser().get_doctest(text, {}, page.name, str(page), 0)
     assert doctest.DocTestRunner().run(examples).failed == 0
@@ -90,3 +92,14 @@ def test_both_sides_of_the_benchmark_do_the_same_work(job):
     jobs.quantlib.set_curves(trial.curves)
     theirs = trial.quantlib()
     assert abs(trial.ours()[: len(theirs)] - theirs).max() < trial.tolerance
+
+
+def test_both_sides_of_the_benchmark_write_the_same_risk(tmp_path):
+    from benchmarks import end_to_end, quantlib_script
+    from benchmarks.jobs import Jobs
+
+    end_to_end.write_inputs(Jobs(3), 0, tmp_path)
+    files = tmp_path / "bonds.csv", tmp_path / "curve.csv"
+    commands.run(*files, recovery=0.4, compare=False, out=tmp_path)
+    quantlib_script.main(tmp_path)
+    assert end_to_end.largest_difference(tmp_path) < 0.5

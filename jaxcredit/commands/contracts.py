@@ -38,7 +38,7 @@ def cds(
     curves = None if curve is None else read_curves(curve, interpolation)
     if credit is not None:
         issuers = read_credit(credit)
-        positions = Positions.of(held, curves, issuers, None, paths=0)
+        positions = Positions.of(held, curves, issuers, None)
         warnings += issuers.doubts(None)
     elif curves is None:
         raise InputError("give --curve, the discount curve")

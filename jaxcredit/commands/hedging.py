@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import polars as pl
 
-from jaxcredit.commands.calibration import credit_curves
+from jaxcredit.calibrate import Family
+from jaxcredit.commands.fitting import credit_curves
 from jaxcredit.commands.result import Folder, Result, finish
 from jaxcredit.defaults import DEFAULT_INTERPOLATION
 from jaxcredit.errors import InputError
@@ -15,6 +16,7 @@ from jaxcredit.io.bond_reader import join, read_tables, with_treasuries
 from jaxcredit.io.bonds import DEFAULT_ISSUER, Bonds
 from jaxcredit.io.curve import CurveSource, read_curves
 from jaxcredit.io.file import Source, Sources
+from jaxcredit.io.scheme_names import SchemeChoice
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.positions import Positions
 from jaxcredit.risk import MAX_HEDGES, TYPICAL_MOVES, Limits, best_hedge, exposures
@@ -29,7 +31,8 @@ def hedge(
     credit: Source | None = None,
     *,
     risks: Sequence[str] | Mapping[str, float] = ("rates", "spreads"),
-    scheme: str | None = None,
+    scheme: SchemeChoice | None = None,
+    model: Family | None = None,
     date: Date | None = None,
     interpolation: str = DEFAULT_INTERPOLATION,
     out: Folder | None = None,
@@ -49,9 +52,9 @@ def hedge(
     limits = _read_limits(bonds, bonds.rows >= first_hedge)
     bonds = bonds.usable().on_one_date()
     curves = None if curve is None else read_curves(curve, interpolation)
-    issuers, warnings = credit_curves(credit, bonds, curves, scheme)
+    issuers, warnings = credit_curves(credit, bonds, curves, scheme, model)
     warnings += curves.doubts(bonds) if curves else []
-    valued = Positions.of(bonds, curves, issuers, scheme, paths=0).at_market()
+    valued = Positions.of(bonds, curves, issuers, scheme).at_market()
 
     long, bonds = exposures(valued), valued.bonds
     mine = bonds.rows < first_hedge

@@ -7,16 +7,18 @@ import polars as pl
 from jaxcredit import examples
 from jaxcredit.calibrate import (
     TOLERANCE,
+    Family,
+    HazardSteps,
     Method,
     Optimizer,
     calibrate_bonds,
     leading,
     with_other_seniorities,
 )
-from jaxcredit.commands.calibration import failed_fits, family_named, fit_warnings, risky_quotes
+from jaxcredit.commands.fitting import failed_fits, family_named, fit_warnings, risky_quotes
+from jaxcredit.commands.measures import price_tables, yield_table
 from jaxcredit.commands.result import Folder, Result, counted, finish
 from jaxcredit.commands.schemes import comparison_tables
-from jaxcredit.commands.valuation import price_tables, yield_table
 from jaxcredit.defaults import (
     DEFAULT_BARRIER,
     DEFAULT_INTERPOLATION,
@@ -32,6 +34,8 @@ from jaxcredit.io.curve import CurveSource, read_curves
 from jaxcredit.io.curve_set import Curves
 from jaxcredit.io.file import Source, Sources
 from jaxcredit.io.lookup import find
+from jaxcredit.io.output import Output
+from jaxcredit.io.scheme_names import SchemeChoice, scheme_name
 from jaxcredit.positions import Positions
 from jaxcredit.risk import Request, answer, blocks, refit_tables, render_report, risk_tables
 from jaxcredit.runs.runner import Runner
@@ -44,9 +48,9 @@ def run(
     curve: CurveSource,
     *,
     quotes: Sources | None = None,
-    scheme: str = DEFAULT_SCHEME,
+    scheme: SchemeChoice = DEFAULT_SCHEME,
     recovery: float | str = "auto",
-    model: str = "hazard",
+    model: str | Family = "hazard",
     smoothness: float = 1.0,
     payout: float = DEFAULT_PAYOUT,
     barrier: float = DEFAULT_BARRIER,
@@ -75,7 +79,7 @@ def run(
         scenarios, history, simulate: add the tables of `scenario`, with its defaults.
     """
     family = family_named(model, smoothness, payout, barrier)
-    if refit and (model != "hazard" or share_hazard):
+    if refit and (not isinstance(family, HazardSteps) or share_hazard):
         raise InputError("--refit has a method only for the model hazard, without --share-hazard")
     if tolerance is None:
         tolerance = _REFIT_TOLERANCE if refit else TOLERANCE
@@ -93,21 +97,21 @@ def run(
     fitted = calibrate_bonds(lead, curves.of(lead), method)
     tables = dict(fitted.tables)
     if share_hazard:
-        tables = with_other_seniorities(tables, quoted, curves)
+        tables = with_other_seniorities(tables, quoted, curves, method)
     warnings = [*curves.doubts(bonds), *fit_warnings(tables)]
     if (priced := bonds.where(bonds.priced & ~bonds.terms.cds)).rows.size:
         tables["yields"] = yield_table(priced, curves.of(priced))
     if tables["credit"].is_empty():
         return finish(tables, bonds, out, warnings, failed_fits(tables))
 
-    credit = read_credit(tables["credit"], "the fitted curves")
+    credit = read_credit(tables["credit"], family, "the fitted curves")
     # With no paths, first passage is valued by the method that fitted it.
-    held = Positions.of(bonds, curves, credit, scheme, paths=0)
+    held = Positions.of(bonds, curves, credit, scheme, horizon=request.years if request else 0)
     warnings += credit.doubts(scheme)
     tables |= price_tables(held) | risk_tables(held)
     if refit:
         tables |= refit_tables(held, list(blocks(held, 1, fitted)), tables)
-    if compare or (compare is None and model == "hazard"):
+    if compare or (compare is None and isinstance(family, HazardSteps)):
         compared, notes = _comparison(quoted, held.bonds, curves, method)
         tables, warnings = tables | compared, warnings + notes
     if request:
@@ -115,7 +119,7 @@ def run(
         tables, warnings = tables | results, warnings + notes
 
     def report(result: Result) -> str:
-        return render_report(bonds.table.title, scheme, result, result.warnings, held)
+        return render_report(bonds.table.title, scheme_name(scheme), result, result.warnings, held)
 
     return finish(tables, bonds, out, warnings, failed_fits(tables), report=report)
 
@@ -143,7 +147,8 @@ def _comparison(
 
 def demo(out: Folder | None = None) -> dict[str, Result]:
     """Run WorldCom in 2002 and Greece in 2012, each into a folder of its name under `out`."""
+    format = out.format if isinstance(out, Output) else "csv"
     return {
-        name: run(*files, out=None if out is None else Path(out) / name)
+        name: run(*files, out=None if out is None else Output(Path(out) / name, format))
         for name, files in examples.FILES.items()
     }

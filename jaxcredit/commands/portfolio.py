@@ -9,25 +9,28 @@ import numpy as np
 import polars as pl
 from jaxtyping import Array
 
-from jaxcredit.blocks import Block, Blocks, Market
 from jaxcredit.book import Book
+from jaxcredit.bundles import Bundle, Bundles, Market
+from jaxcredit.commands.result import finish
 from jaxcredit.errors import InputError
 from jaxcredit.instruments.bonds import Date
 from jaxcredit.io.bond_reader import read_bonds
 from jaxcredit.io.bonds import CREDIT_KEYS
+from jaxcredit.io.faults import describe
 from jaxcredit.io.file import Sources
 from jaxcredit.io.lookup import distinct
-from jaxcredit.io.table import describe
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.stacks import shared, take
 from jaxcredit.pricing import price
 
 
 class Portfolio:
-    """The cash flows of a table of bonds and CDS, built once. Any unusable row is an error.
+    """The cash flows of a table of bonds and CDS, built once.
+
+    An unusable row is an error, and doubts about the file are logged.
 
     Its methods take a function `market(own, common)` that returns one issuer's model and scheme.
-    `own` is a tree of arrays with a row for each row of `issuers`; `common` is the same for all.
+    `own` is a tree of float arrays, by row of `issuers`; `common` is the same for all.
     As with `jax.jit`, each new function is compiled anew. Results are in the order of the table.
     """
 
@@ -35,6 +38,7 @@ class Portfolio:
         self._bonds = read_bonds(bonds, date)
         if self._bonds.skipped:
             raise InputError(describe(self._bonds.skipped))
+        finish({}, self._bonds, out=None)
         self._keys, self._issuer = distinct(self._bonds.frame.select(CREDIT_KEYS))
 
     @property
@@ -44,7 +48,7 @@ class Portfolio:
 
     def price(self, market: Market, own: Any, common: Any = None) -> Host:
         """Return each dirty price: `map(jaxcredit.price, ...)`, with issuers' work done once."""
-        return self._blocks.map(_prices(market), self._checked(own), shared(common))
+        return self._bundles.map(_prices(market), self._checked(own), shared(common))
 
     def map(
         self, function: Callable[..., Any], market: Market, own: Any, common: Any = None
@@ -58,8 +62,8 @@ class Portfolio:
         return Book.from_terms(self._bonds.terms, tight=True)
 
     @functools.cached_property
-    def _blocks(self) -> Blocks:
-        return Blocks.of(self._bonds.terms, self._issuer)
+    def _bundles(self) -> Bundles:
+        return Bundles.of(self._bonds.terms, self._issuer)
 
     def _checked(self, own: Any) -> Any:
         own, count = jax.tree.map(np.asarray, own), self._keys.height
@@ -74,7 +78,10 @@ class Portfolio:
 
 @functools.cache
 def _prices(market: Market) -> Callable[..., Array]:
-    return lambda block, *rows: Block.apply(block, lambda *all: price(*all[:3]), market, *rows)
+    def prices(bundle: Bundle, own: Any, common: Any) -> Array:
+        return bundle.apply(lambda *inputs: price(*inputs[:3]), market, own, common)
+
+    return prices
 
 
 @functools.cache

@@ -11,8 +11,9 @@ from jaxcredit.instruments.bonds import Date
 from jaxcredit.io.bond_reader import parse_date, read_bonds
 from jaxcredit.io.bonds import Bonds
 from jaxcredit.io.curve import CurveSource, read_curves
+from jaxcredit.io.faults import some
 from jaxcredit.io.file import Sources
-from jaxcredit.io.table import folded, some
+from jaxcredit.io.names import folded
 from jaxcredit.io.tenors import parse_tenor
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.risk import clause_claims, exit_claims, payoff_tables, swap_claims

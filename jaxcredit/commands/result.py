@@ -11,8 +11,8 @@ import polars as pl
 
 from jaxcredit.io.bonds import Bonds
 from jaxcredit.io.doubts import doubts
+from jaxcredit.io.faults import Fault, describe
 from jaxcredit.io.output import table_files, write_files
-from jaxcredit.io.table import Fault, describe
 
 Folder: TypeAlias = str | os.PathLike[str]
 

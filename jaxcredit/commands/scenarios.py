@@ -3,13 +3,15 @@
 from collections.abc import Sequence
 
 from jaxcredit import devices
-from jaxcredit.commands.calibration import credit_curves
+from jaxcredit.calibrate import Family
+from jaxcredit.commands.fitting import credit_curves
 from jaxcredit.commands.result import Folder, Result, finish
 from jaxcredit.defaults import DEFAULT_INTERPOLATION
 from jaxcredit.instruments.bonds import Date
 from jaxcredit.io.bond_reader import read_bonds
 from jaxcredit.io.curve import CurveSource, read_curves
 from jaxcredit.io.file import Source, Sources
+from jaxcredit.io.scheme_names import SchemeChoice, scheme_name
 from jaxcredit.positions import Positions
 from jaxcredit.risk import Dynamics, Request, answer, render_report
 from jaxcredit.runs.runner import Runner
@@ -29,7 +31,8 @@ def scenario(
     levels: Sequence[float] = (95, 99),
     dynamics: Dynamics | None = None,
     seed: int = 0,
-    scheme: str | None = None,
+    scheme: SchemeChoice | None = None,
+    model: Family | None = None,
     precision: str = "float64",
     chunk_size: int | None = None,
     device: str | None = None,
@@ -59,13 +62,14 @@ def scenario(
     with devices.using(device):
         bonds = read_bonds(positions, date).on_one_date()
         curves = None if curve is None else read_curves(curve, interpolation)
-        issuers, warnings = credit_curves(credit, bonds, curves, scheme)
-        held = Positions.of(bonds, curves, issuers, scheme, paths=0, seed=seed)
+        issuers, warnings = credit_curves(credit, bonds, curves, scheme, model)
+        held = Positions.of(bonds, curves, issuers, scheme, seed=seed, horizon=request.years)
         tables, notes = answer(request, held, issuers, runner)
     warnings += [*(curves.doubts(held.bonds) if curves else []), *notes]
 
     def report(result: Result) -> str:
-        return render_report(bonds.table.title, scheme or issuers.schemes, result, result.warnings)
+        name = scheme_name(scheme) if scheme else issuers.schemes
+        return render_report(bonds.table.title, name, result, result.warnings)
 
     result = finish(tables, held.bonds, out, warnings, report=report if "pnl" in tables else None)
     runner.done()

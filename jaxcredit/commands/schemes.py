@@ -3,16 +3,17 @@
 import polars as pl
 
 from jaxcredit.calibrate import Family, compare_schemes, ranking_tables, strip_tables
-from jaxcredit.commands.calibration import family_named, risky_quotes
+from jaxcredit.commands.fitting import family_named, risky_quotes
 from jaxcredit.commands.result import Folder, Result, counted, finish
 from jaxcredit.curves.base import Curve
 from jaxcredit.defaults import DEFAULT_BARRIER, DEFAULT_INTERPOLATION, DEFAULT_PAYOUT
+from jaxcredit.errors import InputError
 from jaxcredit.instruments.bonds import Date
 from jaxcredit.io.bond_reader import read_bonds
 from jaxcredit.io.bonds import CREDIT_KEYS, Bonds
 from jaxcredit.io.curve import CurveSource, read_curves
+from jaxcredit.io.faults import some
 from jaxcredit.io.file import Source, Sources
-from jaxcredit.io.table import some
 from jaxcredit.risk import model_risk_tables
 
 _IMPLAUSIBLE_RISE = 0.05
@@ -95,7 +96,14 @@ def compare(
     bonds = risky_quotes(curves.covered(bonds.quoted()), recovery)
     held = None if positions is None else read_bonds(positions, date)
     portfolio = read.usable() if held is None else held
-    tables, warnings = comparison_tables(bonds, curves.of(bonds), family, recovery, portfolio)
+    if (safe := portfolio["default_free"]).all():
+        raise InputError(
+            f"every bond of {portfolio.table.name} is default_free: none has model risk"
+        )
+    risky = portfolio.where(~safe)
+    tables, warnings = comparison_tables(bonds, curves.of(bonds), family, recovery, risky)
+    if safe.any():
+        warnings.append(f"model risk leaves out {counted(safe.sum(), 'default-free position')}")
     failed = tables["by_date"]["recovery"].null_count()
     return finish(tables, bonds, out, [*curves.doubts(bonds), *warnings], failed, held)
 

@@ -2,46 +2,20 @@
 
 from collections.abc import Callable
 
-import jax.numpy as jnp
 import polars as pl
-from jaxtyping import Array
 
-from jaxcredit import pricing
+from jaxcredit.calibrate import Family
+from jaxcredit.commands.measures import price_tables, yield_table
 from jaxcredit.commands.result import Folder, Result, finish
-from jaxcredit.curves.base import Curve
 from jaxcredit.defaults import DEFAULT_INTERPOLATION, DEFAULT_PATHS
 from jaxcredit.instruments.bonds import Date
-from jaxcredit.instruments.cashflows import FACE, CashFlows
-from jaxcredit.instruments.cds import CDS
 from jaxcredit.io.bond_reader import read_bonds
-from jaxcredit.io.bonds import Bonds
 from jaxcredit.io.credit import read_credit
 from jaxcredit.io.curve import CurveSource, read_curves
 from jaxcredit.io.file import Source, Sources
-from jaxcredit.models.base import Model
+from jaxcredit.io.scheme_names import SchemeChoice
 from jaxcredit.positions import Positions
-from jaxcredit.protection import legs
 from jaxcredit.risk import blocks, refit_tables, risk_tables
-from jaxcredit.schemes import Scheme
-from jaxcredit.yields import (
-    convexity,
-    discount_margin,
-    modified_duration,
-    street_yield,
-    worst_call,
-    z_spread,
-)
-
-_YIELDS = ["accrued", "dirty_price", "yield_pct", "modified_duration", "convexity", "z_spread_bp"]
-_PRICES = [
-    "clean_price",
-    "dirty_price",
-    "yield_pct",
-    "credit_spread_bp",
-    "par_coupon_pct",
-    "risky_annuity",
-    "recovery_value",
-]
 
 
 def yields(
@@ -67,7 +41,8 @@ def price(
     curve: CurveSource | None,
     credit: Source,
     *,
-    scheme: str | None = None,
+    scheme: SchemeChoice | None = None,
+    model: Family | None = None,
     paths: int = DEFAULT_PATHS,
     seed: int = 0,
     date: Date | None = None,
@@ -75,7 +50,9 @@ def price(
     out: Folder | None = None,
 ) -> Result:
     """Return each bond's model price, yield, credit spread, par coupon and value of recovery."""
-    return _value(price_tables, bonds, curve, credit, scheme, paths, seed, date, interpolation, out)
+    return _value(
+        price_tables, bonds, curve, credit, scheme, model, paths, seed, date, interpolation, out
+    )
 
 
 def risk(
@@ -84,7 +61,8 @@ def risk(
     credit: Source,
     *,
     refit: bool = False,
-    scheme: str | None = None,
+    scheme: SchemeChoice | None = None,
+    model: Family | None = None,
     paths: int = DEFAULT_PATHS,
     seed: int = 0,
     date: Date | None = None,
@@ -100,7 +78,9 @@ def risk(
         greeks = risk_tables(held)
         return greeks | (refit_tables(held, list(blocks(held, 1)), greeks) if refit else {})
 
-    return _value(tables, positions, curve, credit, scheme, paths, seed, date, interpolation, out)
+    return _value(
+        tables, positions, curve, credit, scheme, model, paths, seed, date, interpolation, out
+    )
 
 
 def _value(
@@ -108,111 +88,18 @@ def _value(
     bonds: Sources,
     curve: CurveSource | None,
     credit: Source,
-    scheme: str | None,
+    scheme: SchemeChoice | None,
+    model: Family | None,
     paths: int,
     seed: int,
     date: Date | None,
     interpolation: str,
     out: Folder | None,
 ) -> Result:
-    held, issuers = read_bonds(bonds, date), read_credit(credit)
+    held, issuers = read_bonds(bonds, date), read_credit(credit, model)
     curves = None if curve is None else read_curves(curve, interpolation)
     positions = Positions.of(held, curves, issuers, scheme, paths, seed)
     warnings = [*(curves.doubts(positions.bonds) if curves else []), *issuers.doubts(scheme)]
     if curves and not issuers.needs_curve(positions.bonds).all():
         warnings.append("the model cir has its own interest rates, and does not use the curve")
     return finish(tables(positions), positions.bonds, out, warnings)
-
-
-def yield_table(bonds: Bonds, rates: Curve | None) -> pl.DataFrame:
-    """Return the table of `yields`. `rates` is stacked by bond."""
-    measures = bonds.book.map(_yield_measures, bonds["price"], rates, label="Yields")
-    dates = bonds.frame.select("id", "date", settlement=pl.Series(bonds.terms.settlement))
-    names = _YIELDS + ["discount_margin_bp"] * bool(bonds.terms.floats.any())
-    names += ["yield_to_worst_pct", "workout_date"] * bool(bonds.terms.callable.any())
-    return _with_workout(dates.hstack(_defined(pl.DataFrame(measures).select(names))))
-
-
-def price_tables(positions: Positions) -> dict[str, pl.DataFrame]:
-    """Return the table of `price`."""
-    simulated = any(model.simulated for model in positions.models)
-    measures = positions.table(_price_measures, "Pricing").select(
-        _PRICES
-        + ["std_error"] * simulated
-        + ["workout_date"] * bool(positions.bonds.terms.callable.any())
-    )
-    valued = positions.keep_finite(measures["dirty_price"])
-    table = positions.bonds.frame.select("id", "date").hstack(_defined(measures))
-    return {"prices": _with_workout(table).filter(valued)}
-
-
-def _with_workout(table: pl.DataFrame) -> pl.DataFrame:
-    """Turn the time at which a callable bond is taken to end into the day of that payment."""
-    if "workout_date" not in table:
-        return table
-    days = pl.duration(days=(365 * pl.col("workout_date")).round().cast(pl.Int64))
-    return table.with_columns(workout_date=pl.col("date") + days)
-
-
-def _yield_measures(bond: CashFlows, clean: Array, rates: Curve | None) -> dict[str, Array]:
-    dirty = clean + bond.accrued
-    margin = jnp.nan * dirty if bond.floating is None else discount_margin(bond, dirty, rates)
-    bond = bond if rates is None else bond.projected(rates.discount)
-    y, worst = street_yield(bond, dirty), worst_call(bond, dirty)
-    spread = jnp.nan * dirty if rates is None else z_spread(bond, dirty, rates)
-    values = (
-        bond.accrued,
-        dirty,
-        100 * y,
-        modified_duration(bond, y),
-        convexity(bond, y),
-        1e4 * spread,
-    )
-    return dict(
-        zip(_YIELDS, values, strict=True),
-        discount_margin_bp=1e4 * margin,
-        yield_to_worst_pct=100 * (y if bond.calls is None else street_yield(worst, dirty)),
-        workout_date=worst.principal.times[-1],
-    )
-
-
-def _price_measures(bond: pricing.Instrument, model: Model, scheme: Scheme) -> dict[str, Array]:
-    model = model.prepared()
-    dirty, recovered = (
-        pricing.price(bond, model, scheme),
-        pricing.recovery_value(bond, model, scheme),
-    )
-    if isinstance(bond, CDS):
-        # The market quotes a CDS as the bond that it mimics: 100 less the upfront amount.
-        protection, annuity = legs(bond, model, scheme.recovery)
-        prices = FACE - dirty + bond.accrued, FACE - dirty, jnp.nan * dirty
-        values = (
-            *prices,
-            1e4 * protection / annuity,
-            100 * protection / annuity,
-            annuity,
-            -recovered,
-        )
-        end = bond.ends[-1]
-    else:
-        bond = pricing.expected_flows(bond, model, scheme)
-        end = bond.principal.times[-1]
-        values = (
-            dirty - bond.accrued,
-            dirty,
-            100 * street_yield(bond, dirty),
-            1e4 * pricing.credit_spread(bond, model, scheme),
-            100 * pricing.par_coupon(bond, model, scheme),
-            pricing.risky_annuity(bond, model, scheme),
-            recovered,
-        )
-    return dict(
-        zip(_PRICES, values, strict=True),
-        workout_date=end,
-        std_error=pricing.std_error(bond, model, scheme),
-    )
-
-
-def _defined(measures: pl.DataFrame) -> pl.DataFrame:
-    """Leave blank what does not exist, such as the yield of a bond with no time left."""
-    return measures.select(pl.when(pl.all().is_finite()).then(pl.all()).name.keep())

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxcredit.curves.base import Curve
+from jaxcredit.errors import InputError
 from jaxcredit.numerics.arrays import Host, floats, require, stored
 from jaxcredit.numerics.linear import solve_tridiagonal
 
@@ -21,7 +22,7 @@ class InterpolatedCurve(Curve):
 
     def __check_init__(self) -> None:
         if self.times.shape[-1:] != self.rates.shape[-1:] or self.times.shape[-1:] in [(), (0,)]:
-            raise ValueError(
+            raise InputError(
                 "a curve needs one rate for each time, and at least one; "
                 f"got shapes {self.times.shape} and {self.rates.shape}"
             )

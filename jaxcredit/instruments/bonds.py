@@ -4,12 +4,13 @@ import dataclasses
 import datetime
 import itertools
 from collections.abc import Mapping
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias
 
 import jax
 import numpy as np
 from jaxtyping import ArrayLike
 
+from jaxcredit.errors import InputError
 from jaxcredit.instruments.calendars import WEEKENDS
 from jaxcredit.instruments.cashflows import FACE, CashFlows
 from jaxcredit.instruments.cds import (
@@ -24,10 +25,9 @@ from jaxcredit.instruments.features import schedule_faults
 from jaxcredit.instruments.periods import count_periods
 from jaxcredit.instruments.schedule import cash_flows
 from jaxcredit.instruments.terms import Schedule, Terms
-from jaxcredit.numerics.arrays import floats, require
+from jaxcredit.numerics.arrays import Tree, floats, require
 
 Date: TypeAlias = datetime.date | str
-_Tree = TypeVar("_Tree")
 
 
 def bullet(coupon: ArrayLike, years: float, frequency: int = 2) -> CashFlows:
@@ -117,9 +117,12 @@ def dated_bond(
 
 def cds(coupon: ArrayLike, maturity: Date | float, *, date: Date, calendar: str = WEEKENDS) -> CDS:
     """Return a standard contract bought on `date`. `maturity` is a date, or a tenor in years."""
+    require(
+        lambda c: (c >= 0) & (c < 10), floats(coupon), "coupon is a decimal, as in 0.01 for 100 bp"
+    )
     if isinstance(maturity, int | float):
         if maturity <= 0 or 4 * maturity % 1:
-            raise ValueError(f"a tenor must be a whole number of quarters; got {maturity}")
+            raise InputError(f"a tenor must be a whole number of quarters; got {maturity}")
         maturity = standard_maturity(np.array(date, DAY), np.array(round(12 * maturity))).item()
     terms = _checked(
         cds=True, maturity=maturity, date=date, calendar=calendar, settle_days=CASH_SETTLEMENT_DAYS
@@ -136,13 +139,13 @@ def _checked(**given: Any) -> Terms:
     terms = Terms.of(**given)
     for broken, name, rule in itertools.chain(terms.faults(), schedule_faults(terms)):
         if broken.any():
-            raise ValueError(
+            raise InputError(
                 f"the bond {rule}" if name == "id" else f"{name} {rule}; got {given.get(name)!r}"
             )
     return terms
 
 
-def _first(stacked: _Tree) -> _Tree:
+def _first(stacked: Tree) -> Tree:
     return jax.tree.map(lambda leaf: floats(leaf[0]), stacked)
 
 

@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 
+from jaxcredit.errors import InputError
 from jaxcredit.numerics.arrays import Host
 
 WEEKENDS = ""
@@ -25,7 +26,7 @@ def business_days(name: str) -> np.busdaycalendar:
     elif code in holidays.list_supported_countries():
         closed = holidays.country_holidays(code, years=_YEARS)
     else:
-        raise ValueError(f"unknown calendar {name!r}; use US, UK, TARGET, JP or a country code")
+        raise InputError(f"unknown calendar {name!r}; use US, UK, TARGET, JP or a country code")
     open_days = [day not in closed.weekend for day in range(7)]
     return np.busdaycalendar(weekmask=open_days, holidays=sorted(closed))
 

@@ -17,8 +17,9 @@ from jaxcredit.io.bonds import DEFAULT_ISSUER, Bonds
 from jaxcredit.io.cds import as_contracts, contract_rows, match_keys, read_contracts
 from jaxcredit.io.file import Source, Sources, listed
 from jaxcredit.io.kinds import read_kinds
+from jaxcredit.io.names import first_spelling
 from jaxcredit.io.schedules import read_schedules
-from jaxcredit.io.table import Table, first_spelling
+from jaxcredit.io.table import Table
 from jaxcredit.numerics.arrays import Host
 
 _DESCRIPTION = r"\d[./]\d|\d ?%|\b20\d\d\b"

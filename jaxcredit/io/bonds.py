@@ -12,7 +12,8 @@ from jaxcredit.errors import InputError
 from jaxcredit.instruments.cashflows import FACE, CashFlows
 from jaxcredit.instruments.cds import CDS
 from jaxcredit.instruments.terms import Terms
-from jaxcredit.io.table import Fault, Table, describe, some
+from jaxcredit.io.faults import Fault, describe, some
+from jaxcredit.io.table import Table
 from jaxcredit.numerics.arrays import Host
 
 CREDIT_KEYS = ("issuer", "date", "seniority", "currency")

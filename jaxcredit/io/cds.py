@@ -9,7 +9,8 @@ import polars as pl
 from jaxcredit.instruments.cds import CASH_SETTLEMENT_DAYS, standard_maturity
 from jaxcredit.instruments.terms import Terms
 from jaxcredit.io import headers
-from jaxcredit.io.table import Table, folded
+from jaxcredit.io.names import folded
+from jaxcredit.io.table import Table
 from jaxcredit.io.tenors import read_tenors
 from jaxcredit.numerics.arrays import Host
 

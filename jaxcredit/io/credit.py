@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -11,12 +11,13 @@ from jaxcredit.curves.interpolated import HazardCurve
 from jaxcredit.defaults import DEFAULT_SCHEME
 from jaxcredit.io import headers
 from jaxcredit.io.bonds import CREDIT_KEYS, DEFAULT_ISSUER, Bonds
-from jaxcredit.io.credit_models import MODEL_COLUMNS, HazardColumns, ModelColumns, Simulation
+from jaxcredit.io.credit_models import MODEL_COLUMNS, HazardColumns, ModelColumns, Sampling
 from jaxcredit.io.curve_set import Curves
+from jaxcredit.io.faults import some
 from jaxcredit.io.file import Source
 from jaxcredit.io.lookup import distinct, find, reject_unserved
-from jaxcredit.io.scheme_names import SCHEMES, scheme_named
-from jaxcredit.io.table import Table, some
+from jaxcredit.io.scheme_names import CUSTOM, SCHEMES, SchemeChoice, scheme_name, scheme_named
+from jaxcredit.io.table import Table
 from jaxcredit.io.tenors import tenors
 from jaxcredit.models.base import Model
 from jaxcredit.models.intensity import Intensity
@@ -68,7 +69,7 @@ class Credit:
         reject_unserved(bonds.where(~bonds["default_free"]), self.keys, self.name)
         return bonds.usable()
 
-    def doubts(self, scheme: str | None) -> Iterator[str]:
+    def doubts(self, scheme: SchemeChoice | None) -> Iterator[str]:
         """Yield the models' warnings, and one if `scheme` is not the one that was fitted."""
         yield from self.notes
         for columns in self.models.values():
@@ -76,35 +77,37 @@ class Credit:
                 if curves.any():
                     issuers = self.keys["issuer"].fill_null("all issuers").filter(curves)
                     yield f"{self.name} ({some(issuers.to_list())}): {doubt}"
-        others = set(self.settings["scheme"].drop_nulls()) - {scheme}
-        if scheme and others:
+        name = scheme and scheme_name(scheme)
+        others = set(self.settings["scheme"].drop_nulls()) - {name}
+        if name and others:
             yield (
                 f"{self.name} was fitted under {', '.join(sorted(others))}: "
-                f"prices under {scheme} will not match the quotes"
+                f"prices under {name} will not match the quotes"
             )
 
     def groups(
-        self, bonds: Bonds, curves: Curves | None, scheme: str | None, simulation: Simulation
+        self, bonds: Bonds, curves: Curves | None, scheme: SchemeChoice | None, sampling: Sampling
     ) -> Iterator[Group]:
         """Yield every bond once, with `scheme` or else the one that the table records."""
         found, safe = find(bonds, self.keys), bonds["default_free"]
         if curves and (rows := np.flatnonzero(safe)).size:
             yield Group(rows, Intensity(curves.of(bonds.take(rows)), _NO_HAZARD), shared(NoLoss()))
         settings = self.settings[found].with_row_index("bond").filter(~safe)
-        chosen = pl.lit(scheme) if scheme else pl.col("scheme").fill_null(DEFAULT_SCHEME)
+        chosen = pl.lit("given") if scheme else pl.col("scheme").fill_null(DEFAULT_SCHEME)
         for group in settings.with_columns(scheme=chosen).partition_by(
             "model", "variant", "scheme"
         ):
             rows, columns = group["bond"].to_numpy().astype(int), self.models[group["model"][0]]
             rates = curves.of(bonds.take(rows)) if curves and columns.needs_curve else None
-            model = columns.build(found[rows], rates, simulation)
-            paid = scheme_named(group["scheme"][0]).with_recovery(group["recovery"].to_numpy())
+            model = columns.build(found[rows], rates, sampling)
+            paid = shared(scheme_named(scheme or group["scheme"][0]))
+            paid = paid.with_recovery(group["recovery"].to_numpy())
             paid, basis = columns.scheme(found[rows], paid), group["basis"].to_numpy()
             yield Group(rows, model, WithBasis(paid, basis) if basis.any() else paid)
 
 
-def read_credit(source: Source, role: str = "credit") -> Credit:
-    """Read a credit table, and refuse it whole if any row is bad."""
+def read_credit(source: Source, family: Any = None, role: str = "credit") -> Credit:
+    """Read a credit table, and refuse it whole if any row is bad. `family` serves `custom` rows."""
     table = _with_shared_hazards(Table(source, role, headers.CREDIT))
     newer = table.number("format_version", 1) > FORMAT_VERSION
     table.reject(newer, "format_version", "is newer than this jaxcredit reads: upgrade it")
@@ -124,7 +127,7 @@ def read_credit(source: Source, role: str = "credit") -> Credit:
 
     settings = {
         "model": table.choice("model", {name: name for name in MODEL_COLUMNS}, "hazard"),
-        "scheme": table.choice("scheme", {name: name for name in SCHEMES}, ""),
+        "scheme": table.choice("scheme", {name: name for name in (*SCHEMES, CUSTOM)}, ""),
         "recovery": table.share("recovery"),
         "basis": table.number("basis", 0.0),
     }
@@ -136,7 +139,7 @@ def read_credit(source: Source, role: str = "credit") -> Credit:
 
     models = {
         name: MODEL_COLUMNS[name](
-            table, np.where(settings["model"] == name, curve, -1), keys.height
+            table, np.where(settings["model"] == name, curve, -1), keys.height, family
         )
         for name in sorted(set(settings["model"]))
     }

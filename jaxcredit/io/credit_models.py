@@ -8,6 +8,8 @@ import numpy as np
 
 from jaxcredit.curves.base import Curve
 from jaxcredit.curves.interpolated import HazardCurve
+from jaxcredit.defaults import DEFAULT_PATHS
+from jaxcredit.io.scheme_names import CUSTOM
 from jaxcredit.io.table import Table
 from jaxcredit.io.tenors import tenors
 from jaxcredit.models.affine.ready_made import CIR
@@ -15,16 +17,17 @@ from jaxcredit.models.base import Model
 from jaxcredit.models.first_passage.model import FirstPassage
 from jaxcredit.models.first_passage.simulation import RateFactors
 from jaxcredit.models.intensity import Intensity
+from jaxcredit.models.prepared import Member
 from jaxcredit.numerics.arrays import Host, floats
-from jaxcredit.numerics.stacks import take
+from jaxcredit.numerics.stacks import shared, take
 from jaxcredit.recovery import ExponentialRecovery, constant
 from jaxcredit.schemes import MarketValue, Scheme
 
 
-class Simulation(NamedTuple):
-    """How a model that needs random paths is to draw them."""
+class Sampling(NamedTuple):
+    """How a model is to draw random paths. With `paths` None, it draws them only if it must."""
 
-    paths: int
+    paths: int | None
     seed: int
     horizon: float
 
@@ -38,8 +41,8 @@ class ModelColumns(abc.ABC):
 
     needs_curve: ClassVar[bool] = True
 
-    def __init__(self, table: Table, curve: Host, count: int) -> None:
-        self.table, self.curve, self.mine = table, curve, curve >= 0
+    def __init__(self, table: Table, curve: Host, count: int, family: Any) -> None:
+        self.table, self.curve, self.mine, self.family = table, curve, curve >= 0, family
         self.variant: Host = np.zeros(count, dtype=bool)
         self.read()
 
@@ -48,7 +51,7 @@ class ModelColumns(abc.ABC):
         """Parse and check the columns."""
 
     @abc.abstractmethod
-    def build(self, curves: Host, rates: Curve | None, simulation: Simulation) -> Model:
+    def build(self, curves: Host, rates: Curve | None, sampling: Sampling) -> Model:
         """Return the models of these curves, stacked, on default-free `rates` stacked alike."""
 
     def scheme(self, curves: Host, scheme: Scheme) -> Scheme:
@@ -100,7 +103,7 @@ class HazardColumns(ModelColumns):
         repeated[order[1:]] = (np.diff(curve[order]) == 0) & (np.diff(years[order]) == 0)
         table.reject(repeated, "years", "appears twice in one credit curve")
 
-    def build(self, curves: Host, rates: Curve | None, simulation: Simulation) -> Model:
+    def build(self, curves: Host, rates: Curve | None, sampling: Sampling) -> Model:
         assert rates is not None
         return Intensity(rates, self.curves(curves))
 
@@ -145,11 +148,13 @@ class _FirstPassage(ModelColumns):
         impossible = (1 + 2 * a * b * c <= a**2 + b**2 + c**2) | (np.abs(a) >= 1)
         self.reject(impossible, names[4], "and the other two correlations cannot all hold")
 
-    def build(self, curves: Host, rates: Curve | None, simulation: Simulation) -> Model:
+    def build(self, curves: Host, rates: Curve | None, sampling: Sampling) -> Model:
         assert rates is not None
         factors = RateFactors(**_rows(self.factors, curves)) if self.variant[curves[0]] else None
+        if sampling.paths is None:
+            sampling = sampling._replace(paths=DEFAULT_PATHS if factors else 0)
         return FirstPassage(
-            rates, **_rows(self.firm, curves), factors=factors, **simulation._asdict()
+            rates, **_rows(self.firm, curves), factors=factors, **sampling._asdict()
         )
 
 
@@ -168,7 +173,7 @@ class _CIR(ModelColumns):
         outside = (extra < 0) | (base + extra > 1 + 1e-12)
         self.reject(outside, "recovery_extra", "must be from 0 to 1 less the recovery")
 
-    def build(self, curves: Host, rates: Curve | None, simulation: Simulation) -> Model:
+    def build(self, curves: Host, rates: Curve | None, sampling: Sampling) -> Model:
         return CIR(**_rows(self.parameters, curves))
 
     def scheme(self, curves: Host, scheme: Scheme) -> Scheme:
@@ -186,6 +191,23 @@ class _CIR(ModelColumns):
         }
 
 
+class _Custom(ModelColumns):
+    """The parameters x0, x1, ... of a user's `family`."""
+
+    def read(self) -> None:
+        if not hasattr(self.family, "bounds"):
+            self.table.reject(self.mine, "model", "needs its Family, passed from Python as model=")
+            return
+        count = len(self.family.bounds()[0])
+        self.parameters = self.numbers(*(f"x{k}" for k in range(count)))
+        extra = self.mine & ~self.table.blank(f"x{count}")
+        self.table.reject(extra, f"x{count}", "is more parameters than this Family has")
+
+    def build(self, curves: Host, rates: Curve | None, sampling: Sampling) -> Model:
+        assert rates is not None
+        return Member(shared(self.family), tuple(_rows(self.parameters, curves).values()), rates)
+
+
 def _rows(columns: dict[str, Host], curves: Host) -> dict[str, Any]:
     return {name: floats(values[curves]) for name, values in columns.items()}
 
@@ -194,4 +216,5 @@ MODEL_COLUMNS: dict[str, type[ModelColumns]] = {
     "hazard": HazardColumns,
     "first_passage": _FirstPassage,
     "cir": _CIR,
+    CUSTOM: _Custom,
 }

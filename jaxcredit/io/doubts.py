@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from jaxcredit.io.bonds import Bonds
-from jaxcredit.io.table import some
+from jaxcredit.io.faults import some
 from jaxcredit.numerics.arrays import Host
 
 # Below this clean price, a call at par is far from being worth its cost.

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from jaxcredit.io.bonds import DEFAULT_ISSUER, Bonds
-from jaxcredit.io.table import folded
+from jaxcredit.io.names import folded
 from jaxcredit.numerics.arrays import Host
 
 _PRECEDENCE = ("issuer", "seniority", "currency", "date")

@@ -9,8 +9,10 @@ from jaxcredit.errors import InputError
 from jaxcredit.instruments.cashflows import FACE
 from jaxcredit.instruments.terms import Events, Schedule
 from jaxcredit.io import headers
+from jaxcredit.io.faults import some
 from jaxcredit.io.file import Source, listed
-from jaxcredit.io.table import Table, folded, some
+from jaxcredit.io.names import folded
+from jaxcredit.io.table import Table
 from jaxcredit.numerics.arrays import Host
 
 _EVENTS = ("coupon", "redemption", "call_price")

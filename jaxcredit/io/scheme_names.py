@@ -1,9 +1,17 @@
 """Recovery schemes by the names that options and tables use."""
 
 from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import jax
 
 from jaxcredit.errors import InputError
+from jaxcredit.numerics.arrays import floats
 from jaxcredit.schemes import DiscountedFace, FaceValue, MarketValue, Scheme, Treasury
+
+SchemeChoice: TypeAlias = str | Scheme
+CUSTOM = "custom"
+"""The name, in a credit table, of a user's own scheme or model."""
 
 SCHEMES: dict[str, Callable[[], Scheme]] = {
     "face_value": lambda: FaceValue(0.0),
@@ -18,8 +26,20 @@ SCHEMES: dict[str, Callable[[], Scheme]] = {
 }
 
 
-def scheme_named(name: str) -> Scheme:
+def scheme_named(choice: SchemeChoice) -> Scheme:
     """Return the scheme, with a recovery of zero for the caller to replace."""
-    if name not in SCHEMES:
-        raise InputError(f"scheme {name!r} is not one of {', '.join(SCHEMES)}")
-    return SCHEMES[name]()
+    if isinstance(choice, Scheme):
+        return choice.with_recovery(floats(0.0))
+    if choice == CUSTOM:
+        raise InputError("the curves were fitted under a scheme of your own: pass it as scheme=")
+    if not isinstance(choice, str) or choice not in SCHEMES:
+        raise InputError(f"scheme {choice!r} is not one of {', '.join(SCHEMES)}")
+    return SCHEMES[choice]()
+
+
+def scheme_name(choice: SchemeChoice) -> str:
+    """Return the name that tables record."""
+    if isinstance(choice, str):
+        return choice
+    kind: Any = jax.tree.structure(scheme_named(choice))
+    return next((k for k, make in SCHEMES.items() if kind == jax.tree.structure(make())), CUSTOM)

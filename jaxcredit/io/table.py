@@ -3,15 +3,17 @@
 import copy
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from jaxcredit.errors import InputError
 from jaxcredit.instruments.dates import DAY
+from jaxcredit.io.faults import Fault, describe
 from jaxcredit.io.file import Source, as_file
 from jaxcredit.io.headers import normalise
+from jaxcredit.io.names import first_spelling
 from jaxcredit.io.source import read_cells
 from jaxcredit.io.spelling import Spelling
 from jaxcredit.numerics.arrays import Host
@@ -22,26 +24,6 @@ _NO_TEXT = r"(?i)^(|-{1,3}|[–—]|#?n/a( .*)?|n\.a\.?|null|<na>)$"
 # NA, NaN and None can be names, but not numbers or dates.
 _NO_VALUE = r"(?i)^(na|nan|nat|none)$"
 _LIKE_A_DATE = r"(?i)^(\d{4}-\d\d-\d\d|\d\d?[-. ]+[a-z]{3}|[a-z]{3}[-. ]\d\d|\d\d?/\d\d?/\d\d)"
-_SENIORITIES = {
-    r"^(snrfor|senior|(senior|sr\.?|snr)[ _]unsecured)$": "senior unsecured",
-    r"^(sublt2|sub)$": "subordinated",
-}
-_SHOWN = 5
-
-
-class Fault(NamedTuple):
-    """Why a row cannot be used, and where it is."""
-
-    file: str
-    line: int
-    column: str
-    value: str
-    reason: str
-
-    def __str__(self) -> str:
-        absent = "a value" if self.reason.startswith("is needed") else "a blank"
-        cell = f", column {self.column}: {repr(self.value[:60]) if self.value else absent}"
-        return f"{self.file}, line {self.line}{cell if self.column else ':'} {self.reason}"
 
 
 class Table:
@@ -279,28 +261,3 @@ def _trimmed(column: pl.Series) -> pl.Series:
     """Return cells without outer spaces, and null for a blank."""
     text = column.str.strip_chars()
     return text.set(text.str.contains(_NO_TEXT).fill_null(False), None)
-
-
-def folded(names: pl.Expr) -> pl.Expr:
-    """Return names in the form in which they are compared."""
-    plain = names.str.normalize("NFKC").str.replace_all(r"\s+", " ").str.to_lowercase()
-    for spellings, name in _SENIORITIES.items():
-        plain = plain.str.replace(spellings, name)
-    return plain
-
-
-def first_spelling(column: str) -> pl.Expr:
-    """Return a column with the names that differ in case or spacing made the first of them."""
-    return pl.first(column).over(folded(pl.col(column)))
-
-
-def describe(faults: list[Fault]) -> str:
-    """Return the first few faults, a line each."""
-    more = [f"and {len(faults) - _SHOWN} more rows"] if len(faults) > _SHOWN else []
-    return "\n".join([*dict.fromkeys(map(str, faults[:_SHOWN])), *more])
-
-
-def some(names: list[str]) -> str:
-    """Return the first few distinct names."""
-    unique = list(dict.fromkeys(names))
-    return ", ".join(unique[: _SHOWN - 1]) + (", ..." if len(unique) >= _SHOWN else "")

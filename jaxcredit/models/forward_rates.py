@@ -56,7 +56,7 @@ class ForwardRates(PreparedModel):
 
     Attributes:
         spreads: today's forward spreads, of the `kind` named.
-        rate_vol, reversion: a forward u years ahead has volatility rate_vol × exp(-reversion × u).
+        rate_vol, kappa: a forward u years ahead has volatility rate_vol × exp(-kappa × u).
         spread_vol: a spread's volatility, as a share of its level up to 100%.
         correlation: between the two shocks.
         recovery: the share of face that a principal strip gets at the end of its default step.
@@ -67,7 +67,7 @@ class ForwardRates(PreparedModel):
     rates: Curve
     spreads: Curve
     rate_vol: Array = eqx.field(converter=floats)
-    reversion: Array = eqx.field(converter=floats)
+    kappa: Array = eqx.field(converter=floats)
     spread_vol: Array = eqx.field(converter=floats)
     correlation: Array = eqx.field(converter=floats, default=0.0)
     recovery: Array = eqx.field(converter=floats, default=0.0)
@@ -81,7 +81,7 @@ class ForwardRates(PreparedModel):
 
     def __check_init__(self) -> None:
         if self.kind not in _KINDS:
-            raise ValueError(f"kind must be one of {_KINDS}; got {self.kind!r}")
+            raise InputError(f"kind must be one of {_KINDS}; got {self.kind!r}")
         require(lambda rho: abs(rho) <= 1, self.correlation, "a correlation lies from -1 to 1")
         require(lambda w: (w >= 0) & (w < 1), self.recovery, "recovery must be from 0 up to 1")
         if self.kind != "principal":
@@ -154,7 +154,7 @@ class ForwardRates(PreparedModel):
         spreads = self.spreads if hazard is None else self.spreads + hazard * (1 - self.recovery)
         return dataclasses.replace(self, rates=self.rates + rates, spreads=spreads)
 
-    def spread_drifts(
+    def _spread_drifts(
         self, rate_vols: Array, spread_vols: Array, strips: Array, hazard: Array
     ) -> dict[str, Array]:
         """Return the terms of the spreads' drift over a step: eq. 12 less eq. 14.
@@ -185,7 +185,7 @@ class ForwardRates(PreparedModel):
         # Eq. 11 for one step: the shortest strip pays 1 on survival, and the recovery otherwise.
         survival = 1 + jnp.expm1(-spreads[index] * self.step) / (1 - self.recovery)
         hazard = -jnp.log(jnp.maximum(survival, _FLOOR)) / self.step
-        rate_vols = ahead * self.rate_vol * jnp.exp(-self.reversion * jnp.abs(offset) * self.step)
+        rate_vols = ahead * self.rate_vol * jnp.exp(-self.kappa * jnp.abs(offset) * self.step)
         spread_vols = ahead * self.spread_vol * jnp.clip(spreads, 0, 1)
         strips = jnp.exp(-self.step * jnp.cumsum(ahead * (forwards + spreads)))
 
@@ -193,7 +193,7 @@ class ForwardRates(PreparedModel):
         rate_shock, spread_shock = np.sqrt(self.step) * jnp.stack(
             [shocks[0], self.correlation * shocks[0] + independent]
         )
-        drift = sum(self.spread_drifts(rate_vols, spread_vols, strips, hazard).values())
+        drift = sum(self._spread_drifts(rate_vols, spread_vols, strips, hazard).values())
         moves = [
             self._convexity(rate_vols, rate_vols) + rate_vols * rate_shock,
             drift + spread_vols * spread_shock,

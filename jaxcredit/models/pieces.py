@@ -65,10 +65,11 @@ def defaults(
 
     low, high = _edges(curves)
     if table is None and start.size == 1:
-        pieces = jax.tree.map(
+        levels, low, high = jax.tree.map(
             lambda row: row.reshape(-1, *[1] * start.ndim), (_levels(curves, low, high), low, high)
         )
-        return stored(jnp.sum(_within(curves, *pieces, start[None], end[None], timed), axis=0))
+        parts = _within(curves, levels, low, high, start[None], end[None], timed)
+        return stored(jnp.sum(parts, axis=0))
 
     # Many spans share their whole pieces, and each adds a part piece at either end.
     rows = table or Table.of(curves)

@@ -1,9 +1,13 @@
 """Models that are a set of named parameters in front of another model."""
 
 import abc
+from typing import Any
 
+import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
+from jaxcredit.curves.base import Curve
+from jaxcredit.curves.interpolated import InterpolatedCurve
 from jaxcredit.models.base import Model
 from jaxcredit.recovery import Recovery
 
@@ -40,3 +44,30 @@ class PreparedModel(Model):
 
     def replicates(self) -> Model | None:
         return self.prepared().replicates()
+
+    def shifted(self, rates: Curve, hazard: Curve | None = None) -> Model:
+        return self.prepared().shifted(rates, hazard)
+
+
+class Member(PreparedModel):
+    """The model that a `jaxcredit.calibrate.Family` gives at the parameters `x`."""
+
+    family: Any
+    x: tuple[Array, ...]
+    rates: Curve
+
+    def prepared(self) -> Model:
+        return self._model().prepared()
+
+    def shifted(self, rates: Curve, hazard: Curve | None = None) -> Model:
+        return self._model().shifted(rates, hazard)
+
+    def ladder_shifts(self) -> tuple[InterpolatedCurve, InterpolatedCurve]:
+        return self._model().ladder_shifts()
+
+    @property
+    def has_hazard(self) -> bool:
+        return self._model().has_hazard
+
+    def _model(self) -> Model:
+        return self.family.model(jnp.stack(self.x), self.rates)

@@ -9,6 +9,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 from numpy.typing import NDArray
 
+from jaxcredit.errors import InputError
+
 Tree = TypeVar("Tree")
 Numbers: TypeAlias = ArrayLike | Sequence[float]
 Host: TypeAlias = NDArray[Any]
@@ -21,9 +23,9 @@ def floats(values: Numbers) -> Array:
 
 
 def require(holds: Callable[[Host], Any], values: ArrayLike, rule: str) -> None:
-    """Raise a `ValueError` that states `rule` unless it holds. Traced values cannot be checked."""
+    """Raise an `InputError` that states `rule` unless it holds. Traced values cannot be checked."""
     if not isinstance(values, jax.core.Tracer) and not np.all(holds(np.asarray(values))):
-        raise ValueError(f"{rule}; got {values}")
+        raise InputError(f"{rule}; got {values}")
 
 
 def stored(arrays: Tree) -> Tree:

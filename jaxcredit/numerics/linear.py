@@ -42,3 +42,16 @@ def solve_tridiagonal(diagonal: Array, beside: Array, target: Array) -> Array:
     return jax.lax.scan(
         substitute, zero, jax.lax.scan(eliminate, (zero, zero), rows)[1], reverse=True
     )[1]
+
+
+def invert(matrix: Array) -> Array:
+    """Invert a matrix that needs no pivoting, such as a nearly triangular one, by Gauss-Jordan."""
+
+    def eliminate(rows: Array, k: Array) -> tuple[Array, None]:
+        pivot = rows[k] / rows[k, k]
+        return (rows - rows[:, k, None] * pivot[None]).at[k].set(pivot), None
+
+    size = len(matrix)
+    return jax.lax.scan(eliminate, jnp.hstack([matrix, jnp.eye(size)]), jnp.arange(size))[0][
+        :, size:
+    ]

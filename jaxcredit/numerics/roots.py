@@ -11,6 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxcredit.numerics.linear import invert
+
 _Function = Callable[[Array], Array]
 _MAX_STEPS = 100
 
@@ -23,7 +25,7 @@ def newton(function: _Function, guess: Array) -> Array:
 
 def _solve_linear(linear: _Function, value: Array) -> Array:
     slope = jax.jacfwd(linear)(jnp.zeros_like(value))
-    solution: Array = jnp.linalg.solve(slope, value) if value.ndim else value / slope
+    solution: Array = invert(slope) @ value if value.ndim else value / slope
     return solution
 
 

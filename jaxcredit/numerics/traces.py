@@ -31,15 +31,17 @@ class Trace(NamedTuple):
 
     def function(self) -> Callable[..., Any]:
         """Return the function that was traced."""
-        call = jax.export.deserialize(self.program).call
+        call: Any = jax.export.deserialize(self.program).call
         return lambda *arguments: jax.tree.unflatten(self.results, call(*arguments))
 
 
 def name_of(function: Callable[..., Any], *structures: Any) -> str | None:
     """Return a text that identifies a function of such trees, if all are the package's own."""
-    if not inspect.isfunction(function) or "<" in function.__qualname__:
+    module, title = inspect.getmodule(function), getattr(function, "__name__", "")
+    # A wrapper, such as a gradient, takes the name of what it wraps.
+    if module is None or getattr(module, title, None) is not function:
         return None
-    name = f"{function.__module__}.{function.__qualname__} {structures}"
+    name = f"{module.__name__}.{title} {structures}"
     own = name.startswith("jaxcredit.") and all(map(_is_own, structures))
     return name if own and " at 0x" not in name else None
 
@@ -47,7 +49,7 @@ def name_of(function: Callable[..., Any], *structures: Any) -> str | None:
 def kept(folder: Path, name: str, make: Callable[[], Trace]) -> Trace:
     """Return the trace of this name from disk, or else make it and leave it there."""
     settings = sorted(jax.config.values.items())
-    key = hashlib.sha256(f"{name} {_source()} {settings}".encode()).hexdigest()
+    key = hashlib.sha256(f"{name} {_source()!r} {settings}".encode()).hexdigest()
     path = folder / f"trace-{key}"
     # A file that is missing, cut short or spoiled costs only the time to trace again.
     with contextlib.suppress(OSError):

@@ -4,6 +4,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
+from jaxcredit.errors import InputError
 from jaxcredit.instruments.cashflows import CashFlows
 from jaxcredit.models.base import Model
 from jaxcredit.numerics.arrays import Numbers, divide, floats, require, stored
@@ -46,9 +47,9 @@ class FaceValue(Scheme):
         self.mean_delay = None if mean_delay is None else floats(mean_delay)
         later = (pay_times is not None) + (mean_delay is not None)
         if later + pay_next_coupon > 1:
-            raise ValueError("give only one of pay_next_coupon, pay_times and mean_delay")
+            raise InputError("give only one of pay_next_coupon, pay_times and mean_delay")
         if later and claim_accrued:
-            raise ValueError("claim_accrued has no method yet with pay_times or mean_delay")
+            raise InputError("claim_accrued has no method yet with pay_times or mean_delay")
         if self.mean_delay is not None:
             require(lambda years: years >= 0, self.mean_delay, "mean_delay cannot be negative")
 

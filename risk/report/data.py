@@ -49,7 +49,7 @@ def report_data(tables: Mapping[str, pl.DataFrame], positions: Positions) -> dic
     for more in extras:
         fits = fits.join(more, on=CREDIT_KEYS, how="left", nulls_equal=True, maintain_order="left")
     history = named(tables["fits"]).select(
-        "name", "date", "recovery", "recovery_source", "recovery_std_error", "default_prob_1y"
+        "name", "date", "recovery", "recovery_source", "recovery_std_error"
     )
     parts = {
         "fits": named(fits),

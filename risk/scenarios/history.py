@@ -17,16 +17,16 @@ from jaxcredit.curves.interpolated import HazardCurve, InterpolatedCurve
 from jaxcredit.errors import InputError
 from jaxcredit.io.credit import Credit
 from jaxcredit.io.curve_set import Curves, zero_rates
+from jaxcredit.io.faults import some
 from jaxcredit.io.lookup import find
-from jaxcredit.io.table import folded, some
+from jaxcredit.io.names import folded
 from jaxcredit.models.base import STANDARD_TENORS
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.positions import Positions
 
-from .sleeves import Shock, Sleeve, between
+from .sleeves import LEAST_LOSS, Shock, Sleeve, between
 
 _SERIES = ["issuer", "seniority", "currency"]
-_LEAST_LOSS = 0.01
 
 
 class _Past(NamedTuple):
@@ -202,8 +202,8 @@ def _credit_states(
     exposure = Book.of(times).map(_exposure, credit.hazard_curves(row))
     widths = np.diff(times, prepend=0)
     means = np.diff(exposure, prepend=0) / np.where(widths > 0, widths, 1)
-    loss = np.maximum(1 - credit.settings["recovery"].to_numpy()[row], _LEAST_LOSS)
-    restated = loss / np.maximum(1 - sleeve.recovery[unit], _LEAST_LOSS)
+    loss = np.maximum(1 - credit.settings["recovery"].to_numpy()[row], LEAST_LOSS)
+    restated = loss / np.maximum(1 - sleeve.recovery[unit], LEAST_LOSS)
     return states, np.vstack([means * restated[:, None], unknown])
 
 

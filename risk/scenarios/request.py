@@ -7,11 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
+from jaxcredit.dynamics import Dynamics
 from jaxcredit.errors import InputError
 from jaxcredit.io.credit import Credit
-from jaxcredit.io.file import Source as TableSource
+from jaxcredit.io.faults import some
+from jaxcredit.io.file import Source
 from jaxcredit.io.lookup import distinct
-from jaxcredit.io.table import some
 from jaxcredit.io.tenors import parse_tenor
 from jaxcredit.positions import Positions
 from jaxcredit.runs.runner import Runner
@@ -19,8 +20,8 @@ from jaxcredit.runs.runner import Runner
 from .history import history_of
 from .revaluation import Revaluation
 from .reverse import reverse_tables
-from .simulation import Dynamics, Simulation
-from .sleeves import Sleeve, Source, sleeves_of
+from .simulation import Simulation
+from .sleeves import ScenarioSet, Sleeve, sleeves_of
 from .stress import read_stress
 from .tables import scenario_tables
 
@@ -32,7 +33,7 @@ MAX_SCENARIOS = 10_000_000
 class Request:
     """The options of `jaxcredit.commands.scenario` that say what to compute."""
 
-    scenarios: TableSource | None = None
+    scenarios: Source | None = None
     history: bool = False
     simulate: int | None = None
     reverse: float | None = None
@@ -94,7 +95,7 @@ def answer(
 ) -> tuple[dict[str, pl.DataFrame], list[str]]:
     """Return the tables and the warnings."""
     bonds, years, warnings = positions.bonds, request.years, list[str]()
-    source: Source
+    source: ScenarioSet
     if request.scenarios is not None:
         source, selected, warnings = read_stress(request.scenarios, bonds)
         sleeves = sleeves_of(positions, years, selected, source.hazards_by_tenor)

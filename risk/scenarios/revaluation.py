@@ -12,8 +12,8 @@ import numpy as np
 import polars as pl
 from jaxtyping import Array
 
-from jaxcredit.blocks import Block, Blocks
 from jaxcredit.book import Book
+from jaxcredit.bundles import Bundle, Bundles
 from jaxcredit.calibrate import Move, Shifted
 from jaxcredit.models.base import Model
 from jaxcredit.numerics.arrays import Host
@@ -21,7 +21,7 @@ from jaxcredit.numerics.stacks import shared
 from jaxcredit.pricing import Instrument, default_value, price
 from jaxcredit.schemes import Scheme
 
-from .sleeves import Shock, Sleeve, Source
+from .sleeves import ScenarioSet, Shock, Sleeve
 
 _BATCH_VALUES = 2**20
 _WORTH_MORE_SHAPES = 2_000_000
@@ -47,7 +47,7 @@ class Revaluation:
     """All that a worker needs. `currency` numbers each position's. What is cached stays here."""
 
     sleeves: list[Sleeve]
-    source: Source
+    source: ScenarioSet
     currency: Host
     single_precision: bool = False
 
@@ -60,11 +60,11 @@ class Revaluation:
         return [Book.from_terms(sleeve.terms) for sleeve in self.sleeves]
 
     @functools.cached_property
-    def blocks(self) -> list[Blocks]:
+    def bundles(self) -> list[Bundles]:
         """Each sleeve's cash flows, by unit."""
         count = len(self.source.names)
         return [
-            Blocks.of(sleeve.terms, sleeve.unit, len(sleeve.unit) * count > _WORTH_MORE_SHAPES)
+            Bundles.of(sleeve.terms, sleeve.unit, len(sleeve.unit) * count > _WORTH_MORE_SHAPES)
             for sleeve in self.sleeves
         ]
 
@@ -150,8 +150,8 @@ class Revaluation:
         kernel = _prices_in_float32 if self.single_precision else _prices
         calls = len(self.source.names) // self.batch + 2
         return [
-            blocks.map(kernel, sleeve.by_unit, shock, repeats=calls)
-            for sleeve, blocks, shock in zip(self.sleeves, self.blocks, shocks, strict=True)
+            bundles.map(kernel, sleeve.by_unit, shock, repeats=calls)
+            for sleeve, bundles, shock in zip(self.sleeves, self.bundles, shocks, strict=True)
         ]
 
 
@@ -168,11 +168,11 @@ def _value(instrument: Instrument, model: Model, scheme: Scheme, _: Shifted, sho
     return jnp.where(shock.default > 0, default_value(*inputs), price(*inputs))
 
 
-def _prices(block: Block, fitted: Shifted, shocks: Shock) -> Array:
-    """Return a row for each position of the block, and a column for each scenario."""
-    scenarios, positions = len(shocks.rates), sum(len(units) for _, units in block.groups)
+def _prices(bundle: Bundle, fitted: Shifted, shocks: Shock) -> Array:
+    """Return a row for each position of the bundle, and a column for each scenario."""
+    scenarios, positions = len(shocks.rates), sum(len(units) for _, units in bundle.groups)
     at_once = min(1 << max(_AT_ONCE // positions, 1).bit_length() - 1, scenarios)
-    revalue = functools.partial(block.apply, _value, _market, fitted)
+    revalue = functools.partial(bundle.apply, _value, _market, fitted)
     return jax.lax.map(revalue, shocks, batch_size=at_once if at_once > 1 else None).T
 
 

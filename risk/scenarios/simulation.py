@@ -9,15 +9,16 @@ import polars as pl
 import scipy
 from scipy import special
 
-from jaxcredit.dynamics import Dynamics
+from jaxcredit.dynamics import Dynamics, tenor_correlation
+from jaxcredit.errors import InputError
+from jaxcredit.io.faults import some
 from jaxcredit.models.base import STANDARD_TENORS
 from jaxcredit.numerics.arrays import Host
 
 from .sleeves import Shock, Sleeve, between
 
 TENORS = np.array(STANDARD_TENORS)
-# Two zero rates are correlated as (shorter tenor / longer) to this power: 0.85 for 2 and 10 years.
-_RATE_CORRELATION = (np.minimum.outer(TENORS, TENORS) / np.maximum.outer(TENORS, TENORS)) ** 0.1
+_RATE_CORRELATION = tenor_correlation(TENORS)
 _RATE_LOADINGS = np.linalg.cholesky(_RATE_CORRELATION)
 _LEVEL = _RATE_LOADINGS.sum(axis=0) / np.sqrt(_RATE_CORRELATION.sum())
 
@@ -108,6 +109,9 @@ class Simulation:
         normal part Z: E[Z; default] = -E[φ(c s)], and E[Z²; default] = p - c × density(c).
         """
         d, nu = self.dynamics, self.dynamics.degrees_of_freedom
+        if (unknown := np.isnan(sleeve.default_probability)).any():
+            names = some(sleeve.units["issuer"].filter(unknown).to_list())
+            raise InputError(f"the model of {names} gives no default probability at the horizon")
         survival = np.clip(1 - sleeve.default_probability, 0, 1) ** d.default_scale
         p = np.clip(1 - survival, 1e-30, 1 - 1e-16)
         if d.copula == "student":

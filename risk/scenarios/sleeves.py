@@ -25,6 +25,9 @@ from jaxcredit.numerics.stacks import take
 from jaxcredit.positions import Positions
 from jaxcredit.pricing import Instrument
 
+LEAST_LOSS = 0.01
+"""The floor on 1 - recovery, where a spread is turned into a hazard."""
+
 
 class Shock(NamedTuple):
     """What is added to a sleeve's inputs: a row for each scenario, then one for each unit.
@@ -98,7 +101,7 @@ class Sleeve:
         )
 
 
-class Source(Protocol):
+class ScenarioSet(Protocol):
     """Numbered scenarios."""
 
     @property

@@ -11,13 +11,15 @@ import polars as pl
 from jaxcredit.errors import InputError
 from jaxcredit.io import headers
 from jaxcredit.io.bonds import Bonds
+from jaxcredit.io.faults import some
 from jaxcredit.io.file import Source, as_file
 from jaxcredit.io.lookup import distinct
-from jaxcredit.io.table import Table, folded, some
+from jaxcredit.io.names import folded
+from jaxcredit.io.table import Table
 from jaxcredit.io.tenors import read_tenors, tenor_name
 from jaxcredit.numerics.arrays import Host
 
-from .sleeves import Shock, Sleeve, between
+from .sleeves import LEAST_LOSS, Shock, Sleeve, between
 
 _STANDARD = Path(__file__).parent / "standard.csv"
 _MOVES = ("rate_bp", "hazard_bp", "spread_bp", "hazard_scale", "recovery_shift", "default")
@@ -96,7 +98,7 @@ class Stress:
         scale, shift = np.ones((len(numbers), units, steps)), np.zeros((len(numbers), units, steps))
         recovery, default = np.zeros((2, len(numbers), units))
         # The credit triangle: a spread is the hazard times the loss given default.
-        per_spread = 1 / np.maximum(1 - sleeve.recovery, 0.01)[:, None]
+        per_spread = 1 / np.maximum(1 - sleeve.recovery, LEAST_LOSS)[:, None]
         for row, number in enumerate(numbers):
             for move in self.moves[number]:
                 mine = chosen[move.selection]

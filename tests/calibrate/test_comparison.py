@@ -120,3 +120,11 @@ def test_it_works_for_first_passage_without_market_value():
     assert (result.table["scheme"][0], result.table.height) == ("treasury", 3)
     assert_allclose(result.table["recovery"][0], 0.5131, atol=1e-3)
     assert "market_value is left out" in result.warnings[0]
+
+
+def test_default_free_positions_are_left_out_of_model_risk():
+    quotes = flat_quotes(0.05, 0.4).with_columns(default_free=False)
+    held = pl.concat([quotes, quotes.head(1).with_columns(default_free=True)])
+    result = commands.compare(quotes, "4%", positions=held, recovery=0.4)
+    assert result["model_risk_by_position"].height == 4 * quotes.height
+    assert "model risk leaves out 1 default-free position" in result.warnings

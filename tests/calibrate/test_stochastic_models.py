@@ -132,3 +132,22 @@ def test_a_poor_fit_does_not_claim_a_precise_recovery():
     fit = commands.calibrate(*examples.FILES["worldcom"], date="2002-06-18", model="cir").table
     assert (fit["recovery_source"].item(), fit["rmse"].item() < 2) == ("implied", True)
     assert fit["recovery_std_error"].item() > 0.005
+
+
+def test_a_seniority_that_shares_a_hazard_is_stored_with_the_recovery_that_was_fitted():
+    curve, rates = cir_curve(0.3, 0.05, 0.1, 0.03), {"kappa": 0.3, "theta": 0.05, "sigma": 0.1}
+    senior = pl.DataFrame({"issuer": ["A"], "model": "cir", "short_rate": 0.03, **rates})
+    senior = senior.with_columns(
+        hazard_base=0.1,
+        hazard_slope=0.5,
+        recovery=0.2,
+        recovery_extra=0.3,
+        seniority=pl.lit("Senior"),
+    )
+    junior = quotes(senior.with_columns(recovery=0.1, recovery_extra=0.0), None)
+    junior = junior.with_columns(seniority=pl.lit("Sub"))
+    book = pl.concat([quotes(senior, None).with_columns(seniority=pl.lit("Senior")), junior])
+    fit = commands.calibrate(book, curve, model="cir", recovery="implied", share_hazard=True)
+    repriced = commands.price(book, None, fit["credit"]).table["clean_price"]
+    assert fit["credit"]["recovery_extra"][0] > 0.05
+    assert_allclose(repriced, fit["residuals"]["model_price"], atol=1e-8)

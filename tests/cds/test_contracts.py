@@ -207,3 +207,22 @@ def test_a_bad_contract_is_named(change, message):
 def test_bad_swap_rates_are_named(write, text, message):
     with pytest.raises(jc.InputError, match=message):
         read_curves(write("rates", text))
+
+
+def test_a_quoted_spread_and_an_upfront_convert_as_in_quantlib():
+    trade, rates = quantlib_cds.today(DAY), jc.FlatCurve(0.04)
+    curve = ql.YieldTermStructureHandle(ql.FlatForward(trade, 0.04, quantlib_cds.TIME))
+    at_par, standard = (quantlib_cds.contract(trade, ql.Date(20, 6, 2029), c) for c in (0.03, 0.01))
+    hazard = at_par.impliedHazardRate(0, curve, quantlib_cds.TIME, 0.4, 1e-13, at_par.ISDA)
+    flat = ql.FlatHazardRate(trade, ql.QuoteHandle(ql.SimpleQuote(hazard)), quantlib_cds.TIME)
+    standard.setPricingEngine(
+        ql.IsdaCdsEngine(ql.DefaultProbabilityTermStructureHandle(flat), 0.4, curve)
+    )
+    contract, paid = jc.cds(0.01, 5, date=DAY), standard.fairUpfront()
+    assert_allclose(jc.upfront_from_spread(contract, 0.03, rates, 0.4), paid, atol=1e-9)
+    assert_allclose(jc.quoted_spread(contract, paid, rates, 0.4), 0.03, atol=1e-9)
+
+
+def test_a_coupon_in_basis_points_is_refused():
+    with pytest.raises(jc.InputError, match="decimal"):
+        jc.cds(100, 5, date=DAY)

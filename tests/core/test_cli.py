@@ -8,6 +8,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
+from jaxcredit import commands
 from tests.support import flat_price
 
 BONDS = "id,issuer,coupon,years,price\nb,A,6,10,95\na,A,4,5,93\n"
@@ -109,3 +110,17 @@ def test_float64_is_on_unless_the_user_says_otherwise(setting, dtype):
 def test_one_huge_value_leaves_the_others_their_decimals(cli, write):
     _, out, _ = cli("yields", write("bonds.csv", BONDS + "c,A,5,0.01,2\n"))
     assert "6.6939" in out
+
+
+def test_no_report_is_announced_when_every_fit_fails(cli, write, tmp_path):
+    quotes = write("cds.csv", "date,tenor,spread_bp\n2024-04-19,1Y,2000\n2024-04-19,5Y,10\n")
+    status, _, err = cli(
+        "run", quotes, "--curve", "4%", "--negative-hazard", "fail", "--out", tmp_path
+    )
+    assert (status, "report" in err.lower().replace(str(tmp_path).lower(), "")) == (3, False)
+
+
+def test_the_demo_keeps_the_format_of_its_folder(monkeypatch, tmp_path):
+    monkeypatch.setattr("jaxcredit.commands.pipeline.run", lambda *_, out: out)
+    folders = commands.demo(commands.Output(tmp_path, "xlsx"))
+    assert folders["greece"] == commands.Output(tmp_path / "greece", "xlsx")

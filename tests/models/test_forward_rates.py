@@ -12,7 +12,7 @@ from jaxcredit.risk import greeks
 from tests.support import slope
 
 RATES, SPREADS = jc.NelsonSiegelCurve(0.04, -0.02, 0.01, 2.0), jc.HazardCurve([2, 10], [0.02, 0.03])
-OPTIONS = {"rate_vol": 0.02, "reversion": 0.05, "spread_vol": 0.3, "correlation": 0.7, "step": 0.25}
+OPTIONS = {"rate_vol": 0.02, "kappa": 0.05, "spread_vol": 0.3, "correlation": 0.7, "step": 0.25}
 
 
 def build(kind, model=jc.ForwardRates, **options):
@@ -65,15 +65,15 @@ def test_simulated_strips_return_todays_prices(kind):
 )
 def test_they_do_not_when_a_drift_term_is_removed(kind, term):
     class Broken(jc.ForwardRates):
-        def spread_drifts(self, *arguments):
-            return super().spread_drifts(*arguments) | {term: 0.0}
+        def _spread_drifts(self, *arguments):
+            return super()._spread_drifts(*arguments) | {term: 0.0}
 
     assert abs(martingale_scores(build(kind, Broken))[1]) > 5
 
 
 def test_the_drift_tends_to_the_papers():
     model, u = build("principal", step=1e-4), 1e-4 * np.arange(1, 30_001)
-    drifts = model.spread_drifts(0.02 + 0 * u, 0.01 + 0 * u, np.exp(-0.07 * u), 0.05)
+    drifts = model._spread_drifts(0.02 + 0 * u, 0.01 + 0 * u, np.exp(-0.07 * u), 0.05)
     expected = {
         "own": 0.01**2 * 3,
         "with_rates": 2 * 0.7 * 0.02 * 0.01 * 3,

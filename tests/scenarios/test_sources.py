@@ -12,9 +12,13 @@ from scipy import integrate, stats
 
 import jaxcredit as jc
 from jaxcredit import commands, examples
+from jaxcredit.io.bond_reader import read_bonds
+from jaxcredit.io.credit import read_credit
+from jaxcredit.io.curve import read_curves
+from jaxcredit.positions import Positions
 from jaxcredit.risk import Dynamics
 from jaxcredit.risk.scenarios.tail import tail
-from tests.support import flat_price
+from tests.support import DATA, flat_price
 
 DAY = datetime.date(2024, 4, 19)
 TENORS, ZEROS = [1, 2, 5, 10, 30], np.array([5.0, 4.7, 4.4, 4.3, 4.5])
@@ -305,3 +309,27 @@ def test_float32_is_close_and_really_is_single_precision():
 def test_a_bad_request_is_named(options, message):
     with pytest.raises(jc.InputError, match=message):
         commands.scenario(BOOK, curve(), credit(), **options)
+
+
+FIRM = pl.DataFrame(
+    {"model": ["first_passage"], "leverage": 0.9, "asset_vol": 0.3, "payout": 0.06, "barrier": 0.6}
+).with_columns(recovery=0.4)
+
+
+def test_a_horizon_beyond_the_longest_bond_still_has_defaults():
+    bond, options = pl.DataFrame({"coupon": [5], "years": 1}), {"simulate": 2000, "horizon": "3Y"}
+    level = pl.DataFrame({"tenor": [1, 10], "zero": 4})
+    # The flat curve is in closed form; the same rates as a table are solved on a grid.
+    exact, gridded = (
+        commands.scenario(bond, curve, FIRM, **options).table["defaults"].mean()
+        for curve in ("4%", level)
+    )
+    assert exact > 0.2
+    assert gridded == pytest.approx(exact, abs=1e-3)
+
+
+def test_a_firm_with_rate_factors_is_given_paths():
+    credit = pl.read_csv(DATA / "first_passage" / "credit_stochastic_rates.csv").head(1)
+    bonds = read_bonds(pl.DataFrame({"coupon": [5], "years": 1}))
+    held = Positions.of(bonds, read_curves("4%"), read_credit(credit), None)
+    assert [model.paths for model in held.models] == [100_000]

@@ -135,13 +135,13 @@ class JumpDiffusion(Process):
         for name, rank in (ranks | {"jump_rate": 0, "jump_rate_loadings": 1}).items():
             given, shape = getattr(self, name), self.initial.shape * rank
             if given is not None and at(given, floats(0.0)).shape != shape:
-                raise ValueError(
+                raise InputError(
                     f"{name} must have shape {shape}; got {at(given, floats(0.0)).shape}"
                 )
         if (self.jump_transform is None) != (
             self.jump_rate is None and self.jump_rate_loadings is None
         ):
-            raise ValueError("jumps need both a jump_transform and a jump rate")
+            raise InputError("jumps need both a jump_transform and a jump rate")
 
     def exponent(
         self, start: Array, end: Array, running: Coefficient, terminal: Array

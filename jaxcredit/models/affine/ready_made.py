@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxcredit.curves.base import Curve
 from jaxcredit.curves.parametric import FlatCurve
 from jaxcredit.models.affine.model import Affine
 from jaxcredit.models.affine.processes import JumpDiffusion, SquareRootFactors
@@ -33,9 +32,6 @@ class CIR(PreparedModel):
         return Affine(
             process, jnp.ones(1), self.hazard_slope[None], hazard=FlatCurve(self.hazard_base)
         )
-
-    def shifted(self, rates: Curve, hazard: Curve | None = None) -> Affine:
-        return self.prepared().shifted(rates, hazard)
 
 
 def vasicek_model(
@@ -90,7 +86,7 @@ def jump_model(
 
 def three_factor_model(
     kappa: Numbers,
-    means: Numbers,
+    theta: Numbers,
     sigma: Numbers,
     initial: Numbers,
     hazard_base: ArrayLike,
@@ -100,7 +96,7 @@ def three_factor_model(
     """Return the Gaussian model of Bakshi, Madan and Zhang's appendix (eq. 39 to 41).
 
     The state is the short rate r, its moving mean m, and a variable g of the firm. r reverts to m;
-    `means` are those of m and g, and `correlations` those of r with m and with g.
+    `theta` are the means of m and g, and `correlations` those of r with m and with g.
     """
     speeds, rho = floats(kappa), floats(correlations)
     require(
@@ -108,7 +104,7 @@ def three_factor_model(
     )
     reversion = (-jnp.diag(speeds)).at[0, 1].set(speeds[0])
     matrix = jnp.eye(3).at[0, 1:].set(rho).at[1:, 0].set(rho)
-    process = _gaussian(initial, speeds * jnp.pad(floats(means), (1, 0)), reversion, sigma, matrix)
+    process = _gaussian(initial, speeds * jnp.pad(floats(theta), (1, 0)), reversion, sigma, matrix)
     return Affine(process, jnp.eye(3)[0], floats(hazard_loadings), hazard=FlatCurve(hazard_base))
 
 

@@ -14,6 +14,7 @@ from jaxtyping import Array
 
 from jaxcredit import devices
 from jaxcredit.book import Book, padded_widths, scheduler
+from jaxcredit.instruments.cashflows import Leaf
 from jaxcredit.instruments.terms import Terms
 from jaxcredit.models.base import Model
 from jaxcredit.models.intensity import Intensity, TabledIntensity, table_of
@@ -25,11 +26,11 @@ Market = Callable[..., tuple[Model, Scheme]]
 _MOST_BONDS = 8192
 
 
-class Block(NamedTuple):
+class Bundle(NamedTuple):
     """Some `issuers`, and their bonds in `groups` of one width, each with its place among them."""
 
-    issuers: Array
-    groups: list[tuple[Any, Array]]
+    issuers: Leaf
+    groups: list[tuple[Any, Leaf]]
 
     def apply(self, function: Callable[..., Array], market: Market, *stacked: Any) -> Array:
         """Return each bond's `function(bond, model, scheme, *rows)`.
@@ -51,18 +52,18 @@ class Block(NamedTuple):
         return jnp.concatenate([stored(jax.vmap(one)(*group)) for group in self.groups])
 
 
-class Blocks(NamedTuple):
-    """A book of blocks for each kind of instrument, and each bond's place in their results."""
+class Bundles(NamedTuple):
+    """A book of bundles for each kind of instrument, and each bond's place in their results."""
 
     books: list[Book]
     order: Host
 
     @classmethod
-    def of(cls, terms: Terms, issuer: Host, tight: bool = True) -> "Blocks":
+    def of(cls, terms: Terms, issuer: Host, tight: bool = True) -> "Bundles":
         """Build every schedule. Unless `tight`, all have one width, which compiles sooner."""
         books, rows = zip(
             *(
-                _blocks(terms, issuer, np.flatnonzero(terms.kinds == kind), tight)
+                _bundles(terms, issuer, np.flatnonzero(terms.kinds == kind), tight)
                 for kind in np.unique(terms.kinds)
             ),
             strict=True,
@@ -70,22 +71,22 @@ class Blocks(NamedTuple):
         return cls(list(books), np.unique(np.concatenate(rows), return_index=True)[1])
 
     def map(self, function: Callable[..., Array], *arguments: Any, repeats: int = 1) -> Host:
-        """Apply `function(block, *arguments)`, which returns a row for each bond of a block."""
+        """Apply `function(bundle, *arguments)`, which returns a row for each bond of a bundle."""
         parts = (book.map(function, *shared(arguments), repeats=repeats) for book in self.books)
         return np.concatenate([part.reshape(-1, *part.shape[2:]) for part in parts])[self.order]
 
 
-def _blocks(terms: Terms, issuer: Host, rows: Host, tight: bool) -> tuple[Book, Host]:
-    """Cut bonds of one kind into blocks of one shape, and return those with their bonds."""
+def _bundles(terms: Terms, issuer: Host, rows: Host, tight: bool) -> tuple[Book, Host]:
+    """Cut bonds of one kind into bundles of one shape, and return those with their bonds."""
     count, schedule = scheduler(terms[rows[:1]])
     widths = np.zeros(len(issuer), dtype=int)
     widths[rows] = padded_widths(count(terms[rows]), tight)
     lanes = devices.lanes() if tight else devices.mesh().size
-    blocks = -(-len(rows) // (lanes * _MOST_BONDS)) * lanes
-    height = -(-len(rows) // blocks)
+    bundles = -(-len(rows) // (lanes * _MOST_BONDS)) * lanes
+    height = -(-len(rows) // bundles)
     height = height if tight else 1 << (height - 1).bit_length()
 
-    rows = np.resize(rows[np.argsort(issuer[rows], kind="stable")], (blocks, height))
+    rows = np.resize(rows[np.argsort(issuer[rows], kind="stable")], (bundles, height))
     rows = np.take_along_axis(rows, np.argsort(widths[rows], kind="stable"), axis=1)
     issuers, local = zip(
         *(np.unique(row, return_inverse=True) for row in issuer[rows]), strict=True
@@ -100,7 +101,7 @@ def _blocks(terms: Terms, issuer: Host, rows: Host, tight: bool) -> tuple[Book, 
 
     most = max(map(len, issuers))
     stacked = np.array([np.resize(row, most) for row in issuers]), [*map(group, np.unique(by_rank))]
-    return Book.of(Block(*stacked), most_rows=1), rows.ravel()
+    return Book.of(Bundle(*stacked), most_rows=1), rows.ravel()
 
 
 def _rows(stacked: Any, index: Array, keep_axis: bool = False) -> Any:

@@ -1,0 +1,21 @@
+"""When two names of an issuer or a seniority are the same."""
+
+import polars as pl
+
+_SENIORITIES = {
+    r"^(snrfor|senior|(senior|sr\.?|snr)[ _]unsecured)$": "senior unsecured",
+    r"^(sublt2|sub)$": "subordinated",
+}
+
+
+def folded(names: pl.Expr) -> pl.Expr:
+    """Return names in the form in which they are compared."""
+    plain = names.str.normalize("NFKC").str.replace_all(r"\s+", " ").str.to_lowercase()
+    for spellings, name in _SENIORITIES.items():
+        plain = plain.str.replace(spellings, name)
+    return plain
+
+
+def first_spelling(column: str) -> pl.Expr:
+    """Return a column with the names that differ in case or spacing made the first of them."""
+    return pl.first(column).over(folded(pl.col(column)))

@@ -1,0 +1,80 @@
+"""Valuing a table again and again, through the tables that an issuer's bonds share."""
+
+import numpy as np
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxcredit as jc
+from benchmarks import market
+from benchmarks.numpy_side import NumPyBook
+from jaxcredit import commands
+from jaxcredit.commands import File, Portfolio
+from jaxcredit.risk import greeks
+from tests.books.test_instruments import BOOK, SCHEDULE
+from tests.support import RATES, TENORS, ZEROS, flat_price
+
+STEPS = [0.7, 3, 8]
+
+
+def stepped(own, zeros):
+    rates, hazard = jc.FlatForwardCurve(TENORS, zeros), jc.HazardCurve(STEPS, own["hazards"])
+    return jc.Intensity(rates, hazard), jc.FaceValue(own["recovery"], claim_accrued=True)
+
+
+def flat(hazard, rate):
+    return jc.Intensity(jc.FlatCurve(rate), jc.FlatCurve(hazard)), jc.FaceValue(0.4)
+
+
+def test_prices_equal_those_of_closed_forms_in_numpy():
+    def curves(own, zeros):
+        rates = jc.FlatForwardCurve(market.RATE_DAYS / 365, zeros)
+        hazard = jc.HazardCurve(market.HAZARD_DAYS / 365, own[0])
+        return jc.Intensity(rates, hazard), jc.FaceValue(own[1])
+
+    # Issuers are interleaved, and their 149 bonds do not split evenly among the cores.
+    bonds = market.bonds(15)[:-1].sort("coupon")
+    portfolio, today = Portfolio(bonds), market.curves(15, 0)
+    order = portfolio.issuers["issuer"].cast(int).to_numpy()
+    own = today.hazards[order], today.recoveries[order]
+    assert_allclose(
+        portfolio.price(curves, own, today.zeros), NumPyBook(bonds).price(today), atol=1e-11
+    )
+
+
+def test_every_kind_of_instrument_and_extreme_hazards():
+    swap = pl.DataFrame({"id": ["cds"], "date": BOOK["date"][0], "tenor": "5Y", "coupon_bp": 100})
+    issuers = pl.Series(["A", "B", "A", "C", "D"])
+    files = File(BOOK.with_columns(issuer=issuers, settle_days=5), schedules=SCHEDULE)
+    files = [files, swap.with_columns(issuer=pl.lit("B"))]
+    hazards = np.array([[0.02, 0.09, 0.05], [0, 0, 0.3], [12, 1, 0], [365, 365, 365]])
+    own = {"hazards": hazards, "recovery": np.array([0.4, 0.2, 0.6, 0.3])}
+    credit = pl.DataFrame(
+        {
+            "issuer": np.repeat(list("ABCD"), 3),
+            "years": STEPS * 4,
+            "hazard": hazards.ravel(),
+            "recovery": own["recovery"].repeat(3),
+        },
+        strict=False,
+    )
+    one_by_one = commands.price(files, RATES, credit, scheme="face_value+accrued").table
+    expected = one_by_one["dirty_price"].to_numpy() * [1, 1, 1, 1, 1, -1] + [0, 0, 0, 0, 0, 100]
+    assert_allclose(Portfolio(files).price(stepped, own, np.array(ZEROS)), expected, atol=1e-10)
+
+
+def test_any_function_of_a_bond():
+    portfolio = Portfolio(pl.DataFrame({"issuer": ["A", "B"], "coupon": [6, 9], "years": [3, 4]}))
+    expected = [flat_price(6, 3, 0.04, 0.01, 0.4), flat_price(9, 4, 0.04, 0.2, 0.4)]
+    hazards = np.array([0.01, 0.2])
+    assert_allclose(portfolio.map(greeks, flat, hazards, 0.04).value, expected, rtol=1e-13)
+    assert_allclose(portfolio.price(flat, hazards, 0.04), expected, rtol=1e-13)
+
+
+def test_bad_rows_and_shapes_are_refused(caplog):
+    bonds = pl.DataFrame({"issuer": ["A", "B"], "coupon": [0.06, 0.09], "years": [3, 4]})
+    with pytest.raises(jc.InputError, match=r"each of the 2 issuers; got the shape \(1,\)"):
+        Portfolio(bonds).price(flat, np.array([0.01]), 0.04)
+    assert "coupon" in caplog.text
+    with pytest.raises(jc.InputError, match="years"):
+        Portfolio(bonds.with_columns(years=pl.Series([3, -4])))
