@@ -27,9 +27,11 @@ from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.stacks import concatenate, take
 from jaxcredit.progress import progress
 
-# The payments in a chunk; and in a small book, where padding costs less than compiling more shapes.
-_BOND_PAYMENTS = 65_536, 1_500_000
-_CDS_PAYMENTS = 8_192, 1_000_000
+# The payments in a chunk. Then those of a book with one width, where padding costs less than
+# compiling more shapes: always up to the first number, and to the second if the padding is moderate.
+_BOND_PAYMENTS = 65_536, 200_000, 1_500_000
+_CDS_PAYMENTS = 8_192, 1_000_000, 1_000_000
+_PADDING = 4
 _WIDTHS = np.array([16, 24, 32, 48, 64, 96, 128, 192, 256, 512, 1024, 2560])
 _TIGHT_WIDTHS = np.union1d(_WIDTHS, [8, 40, 56, 80])
 _MIN_ROWS, _MAX_ROWS = 16, 1024
@@ -200,7 +202,8 @@ def _scheduled(terms: Terms, wanted: Host, tight: bool) -> list[_Chunk]:
     count, schedule = scheduler(terms[rows[:1]])
     counts, payments = count(terms[rows]), _CDS_PAYMENTS if terms.cds[rows[0]] else _BOND_PAYMENTS
     waiting, chunks = np.argsort(-counts, kind="stable"), []
-    small = len(rows) * counts.max() <= payments[1] and not tight
+    padded = len(rows) * counts.max()
+    small = not tight and padded <= np.clip(_PADDING * counts.sum(), *payments[1:])
     while waiting.size:
         width = int(padded_widths(counts.max() if small else counts[waiting[0]], tight))
         height = _height(len(rows), np.clip(payments[0] // width, _MIN_ROWS, _MAX_ROWS))

@@ -1,3 +1,4 @@
+import gc
 import os
 import tempfile
 from pathlib import Path
@@ -7,6 +8,13 @@ import pytest
 from hypothesis import settings
 
 from jaxcredit.cli import main
+from jaxcredit.numerics import traces
+
+# Most of the time goes to compiling. Batch kernels set these options for themselves.
+_QUICK = "--xla_backend_optimization_level=0"
+_QUICK += " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11))
+os.environ["XLA_FLAGS"] = f"{_QUICK} {os.environ.get('XLA_FLAGS', '')}"
+gc.set_threshold(100_000)
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
@@ -21,6 +29,12 @@ def pytest_configure(config):
         os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
         os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
         jax.config.update("jax_compilation_cache_dir", folder.name)
+
+
+@pytest.fixture(autouse=True)
+def forget_the_command_line_s_cache():
+    yield
+    traces.folder = None
 
 
 @pytest.fixture(scope="session")

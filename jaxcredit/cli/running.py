@@ -1,5 +1,6 @@
 """Calling a command's function and showing its result. Only now is JAX loaded."""
 
+import gc
 import inspect
 import os
 import sys
@@ -72,6 +73,8 @@ def _show(result: "Result", format: str) -> int:
 
 def _commands() -> ModuleType:
     """Load the commands, and keep kernels on disk unless the user has set up JAX's cache."""
+    # Importing and tracing make millions of objects, which need not be searched for cycles so often.
+    gc.set_threshold(100_000)
     import jax
 
     from jaxcredit import commands

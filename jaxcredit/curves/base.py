@@ -8,7 +8,6 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxcredit.numerics.arrays import divide, floats
-from jaxcredit.numerics.special import exp
 
 
 class Curve(eqx.Module):
@@ -39,7 +38,7 @@ class Curve(eqx.Module):
 
     def discount(self, t: Float[ArrayLike, "*t"]) -> Float[Array, "*t"]:
         """Return exp(-integral(t))."""
-        return exp(-self.integral(t))
+        return jnp.exp(-self.integral(t))
 
     def forward(self, t: Float[ArrayLike, "*t"]) -> Float[Array, "*t"]:
         """Return the instantaneous forward rate; at a jump, the rate that ends there."""

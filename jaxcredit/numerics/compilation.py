@@ -18,13 +18,22 @@ from jax.extend.core import Jaxpr, jaxprs_in_params
 from jaxcredit.numerics import traces
 
 _CPU_OPTIONS = {
+    "xla_backend_optimization_level": 3,
+    "xla_cpu_use_fusion_emitters": True,
     # Sums handed to this library cannot fuse with the arithmetic before them: three times as slow.
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
-    # Cores are better spent on separate chunks than on parts of one small kernel; the barriers of
-    # `stored` must last; and a sum of more than 32 terms is faster whole than cut into windows.
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander,"
-    "tree_reduction_rewriter",
+    "xla_disable_hlo_passes": ",".join(
+        [
+            # Cores are better spent on separate chunks than on parts of one small kernel.
+            "cpu-parallel-task-assigner",
+            # A sum of more than 32 terms is faster whole than cut into windows.
+            "tree_reduction_rewriter",
+            # The first would remove the barriers of `stored`; the second cannot compile them.
+            "cse_barrier_expander",
+            "small-while-loop-hoisting",
+        ]
+    ),
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
 }
 _QUICK_OPTIONS = _CPU_OPTIONS | {

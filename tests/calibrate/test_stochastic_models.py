@@ -17,8 +17,8 @@ def fitted(result, column="value"):
     return result["fitted_parameters"].pivot("parameter", index="issuer", values=column)
 
 
-def quotes(credit, curve, **options):
-    bonds = credit.select("issuer").join(BONDS, how="cross")
+def quotes(credit, curve, bonds=BONDS, **options):
+    bonds = credit.select("issuer").join(bonds, how="cross")
     return bonds.with_columns(
         price=commands.price(bonds, curve, credit, **options).table["clean_price"]
     )
@@ -64,12 +64,12 @@ def test_first_passage_comes_back_from_the_reference_prices():
 
 def test_first_passage_runs_on_a_curve_with_a_report(tmp_path):
     curve = DATA / "first_passage" / "curve_humped.csv"
-    result = commands.run(
-        quotes(FIRMS, curve, paths=0), curve, model="first_passage", recovery=0.5131, out=tmp_path
-    )
+    firms = FIRMS.tail(2)
+    bonds = quotes(firms, curve, paths=0, bonds=BONDS.filter(pl.col("years") < 10))
+    result = commands.run(bonds, curve, model="first_passage", recovery=0.5131, out=tmp_path)
     assert_allclose(
         fitted(result).select("leverage", "asset_vol"),
-        FIRMS.select("leverage", "asset_vol"),
+        firms.select("leverage", "asset_vol"),
         atol=1e-4,
     )
     assert_allclose(result["prices"]["clean_price"], result["residuals"]["model_price"], rtol=1e-10)

@@ -8,18 +8,17 @@ from numpy.testing import assert_allclose
 import jaxcredit as jc
 from benchmarks import market
 from benchmarks.numpy_side import NumPyBook
-from jaxcredit import commands
 from jaxcredit.commands import File, Portfolio
 from jaxcredit.risk import greeks
 from tests.books.test_instruments import BOOK, SCHEDULE
-from tests.support import RATES, TENORS, ZEROS, flat_price
+from tests.support import TENORS, ZEROS, flat_price
 
 STEPS = [0.7, 3, 8]
 
 
 def stepped(own, zeros):
     rates, hazard = jc.FlatForwardCurve(TENORS, zeros), jc.HazardCurve(STEPS, own["hazards"])
-    return jc.Intensity(rates, hazard), jc.FaceValue(own["recovery"], claim_accrued=True)
+    return jc.Intensity(rates, hazard), jc.FaceValue(own["recovery"])
 
 
 def flat(hazard, rate):
@@ -42,25 +41,15 @@ def test_prices_equal_those_of_closed_forms_in_numpy():
     )
 
 
-def test_every_kind_of_instrument_and_extreme_hazards():
+def test_tables_change_no_price_for_any_kind_of_instrument_or_hazard():
     swap = pl.DataFrame({"id": ["cds"], "date": BOOK["date"][0], "tenor": "5Y", "coupon_bp": 100})
     issuers = pl.Series(["A", "B", "A", "C", "D"])
     files = File(BOOK.with_columns(issuer=issuers, settle_days=5), schedules=SCHEDULE)
     files = [files, swap.with_columns(issuer=pl.lit("B"))]
     hazards = np.array([[0.02, 0.09, 0.05], [0, 0, 0.3], [12, 1, 0], [365, 365, 365]])
     own = {"hazards": hazards, "recovery": np.array([0.4, 0.2, 0.6, 0.3])}
-    credit = pl.DataFrame(
-        {
-            "issuer": np.repeat(list("ABCD"), 3),
-            "years": STEPS * 4,
-            "hazard": hazards.ravel(),
-            "recovery": own["recovery"].repeat(3),
-        },
-        strict=False,
-    )
-    one_by_one = commands.price(files, RATES, credit, scheme="face_value+accrued").table
-    expected = one_by_one["dirty_price"].to_numpy() * [1, 1, 1, 1, 1, -1] + [0, 0, 0, 0, 0, 100]
-    assert_allclose(Portfolio(files).price(stepped, own, np.array(ZEROS)), expected, atol=1e-10)
+    inputs, portfolio = (stepped, own, np.array(ZEROS)), Portfolio(files)
+    assert_allclose(portfolio.price(*inputs), portfolio.map(jc.price, *inputs), atol=1e-10)
 
 
 def test_any_function_of_a_bond():

@@ -116,90 +116,33 @@ def test_coefficients_may_depend_on_time():
     assert_allclose(np.log(Kernel(jc.Affine.discount)(model, 5.0)), expected, rtol=1e-10)
 
 
-def simulate(step, state, rate, hazard, recoveries):
-    """Return BOND's payoffs on Euler paths with drawn default times, for each named case."""
-    rng, paths, dt = np.random.default_rng(0), 200_000, 1 / 100
-    x = np.tile(np.array(state, dtype=float)[:, None], paths)
-    clock, discount = rng.exponential(size=paths), np.ones(paths)
-    share, at_default = np.zeros((len(recoveries), paths)), np.zeros((len(recoveries), paths))
-    alive_flows, when_due, listed = np.zeros(paths), np.zeros_like(share), np.zeros(paths)
-    for k in range(1, 501):
-        moved = step(x, dt, rng)
-        middle, x = (x + moved) / 2, moved
-        before, clock = clock, np.where(clock > 0, clock - hazard(middle) * dt, clock)
-        now = np.flatnonzero((before > 0) & (clock <= 0))
-        share[:, now] = [recovery(middle[:, now]) for recovery in recoveries]
-        at_default[:, now] = 100 * share[:, now] * (discount * np.exp(-rate(middle) * dt / 2))[now]
-        discount = discount * np.exp(-rate(middle) * dt)
-        if k % 100 == 0:
-            flow = discount * (8 + 100 * (k == 500))
-            alive_flows, when_due = alive_flows + flow * (clock > 0), when_due + flow * share
-        if k in (150, 400, 500):
-            listed = np.where(listed > 0, listed, 100 * discount * share[0])
-    return alive_flows + at_default, alive_flows + when_due, alive_flows + listed
+SIMULATED = {name: rest for name, *rest in pl.read_csv(DATA / "affine_simulated.csv").rows()}
 
 
-def assert_within_sampling_error(value, payoffs):
-    assert abs(value - payoffs.mean()) < 3.5 * payoffs.std() / np.sqrt(payoffs.size)
+def assert_within_sampling_error(value, case):
+    mean, error = SIMULATED[case]
+    assert abs(value - mean) < 3.5 * error
 
 
 def test_the_jump_model_agrees_with_a_simulation():
-    kappa, theta, sigma, initial = (np.array(values)[:, None] for values in FACTORS)
-
-    def step(x, dt, rng):
-        x = (
-            x
-            + kappa * (theta - x) * dt
-            + sigma * np.sqrt(np.maximum(x, 0) * dt) * rng.normal(size=x.shape)
-        )
-        jumps = np.flatnonzero(rng.random(x.shape[1]) < 0.4 * dt)
-        x[1, jumps] += rng.exponential(0.15, jumps.size)
-        return x
-
-    def hazard(x):
-        return x[1] + 0.5 * x[0]
-
-    laws = {
-        jc.AffineRecovery: ((-0.5, [-4.0, -1.0]), lambda x: np.exp(-0.5 - 4 * x[0] - x[1])),
-        jc.LaplaceGammaRecovery: ((2.0, 0.5), lambda x: (0.5 / (0.5 + hazard(x))) ** 2),
-    }
-    face, treasury, listed = simulate(
-        step, initial[:, 0], lambda x: x[0], hazard, [w for _, w in laws.values()]
-    )
-    model, built = (
-        jc.jump_model(*FACTORS, 0.4, 0.15, 0.5),
-        [law(*given) for law, (given, _) in laws.items()],
-    )
-    assert_within_sampling_error(price(BOND, model, jc.FaceValue(built[0])), face[0])
-    assert_within_sampling_error(price(BOND, model, jc.FaceValue(built[1])), face[1])
-    assert_within_sampling_error(price(BOND, model, jc.Treasury(built[0])), treasury[0])
+    model = jc.jump_model(*FACTORS, 0.4, 0.15, 0.5)
+    built = jc.AffineRecovery(-0.5, [-4.0, -1.0]), jc.LaplaceGammaRecovery(2.0, 0.5)
+    assert_within_sampling_error(price(BOND, model, jc.FaceValue(built[0])), "jump_affine")
+    assert_within_sampling_error(price(BOND, model, jc.FaceValue(built[1])), "jump_gamma")
+    assert_within_sampling_error(price(BOND, model, jc.Treasury(built[0])), "jump_treasury")
     assert_within_sampling_error(
-        price(BOND, model, jc.FaceValue(built[0], pay_times=[1.5, 4])), listed
+        price(BOND, model, jc.FaceValue(built[0], pay_times=[1.5, 4])), "jump_listed_times"
     )
     assert (
         abs(
             price(BOND, jc.jump_model(*FACTORS, 0.0, 0.15, 0.5), jc.FaceValue(built[0]))
-            - face[0].mean()
+            - SIMULATED["jump_affine"][0]
         )
         > 5
     )
 
 
 def test_the_three_factor_model_agrees_with_a_simulation():
-    mixing = np.linalg.cholesky([[1, 0.5, -0.6], [0.5, 1, 0], [-0.6, 0, 1]]) * np.array(
-        [[0.03], [0.02], [0.1]]
-    )
-
-    def step(x, dt, rng):
-        drift = np.array([0.6 * (x[1] - x[0]), 0.2 * (0.08 - x[1]), 0.4 * (0.5 - x[2])])
-        return x + drift * dt + mixing @ rng.normal(size=x.shape) * np.sqrt(dt)
-
-    def hazard(x):
-        return 0.05 + np.array([-0.2, 0.3, 0.2]) @ x
-
-    face, _, _ = simulate(
-        step, [0.02, 0.05, 0.3], lambda x: x[0], hazard, [lambda x: 0.2 + 0.3 * np.exp(-hazard(x))]
-    )
     model = jc.three_factor_model(
         [0.6, 0.2, 0.4],
         [0.08, 0.5],
@@ -210,7 +153,7 @@ def test_the_three_factor_model_agrees_with_a_simulation():
         [0.5, -0.6],
     )
     assert_within_sampling_error(
-        price(BOND, model, jc.FaceValue(jc.ExponentialRecovery(0.2, 0.3))), face[0]
+        price(BOND, model, jc.FaceValue(jc.ExponentialRecovery(0.2, 0.3))), "three_factor"
     )
 
 

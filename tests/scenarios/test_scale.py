@@ -205,10 +205,10 @@ def test_the_kernels_lower_for_cuda(monkeypatch):
     lowered, version = {}, Kernel.version
 
     def export(kernel, shapes, example, *rest):
-        chosen = version(kernel, shapes, example, *rest)
         if id(kernel) not in lowered:
-            lowered[id(kernel)] = jax.export.export(chosen, platforms=["cuda"])(*example())
-        return chosen
+            program = jax.export.export(jax.jit(kernel._function), platforms=["cuda"])
+            lowered[id(kernel)] = program(*example())
+        return version(kernel, shapes, example, *rest)
 
     monkeypatch.setattr(Kernel, "version", export)
     for command in (

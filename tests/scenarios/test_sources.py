@@ -316,16 +316,19 @@ FIRM = pl.DataFrame(
 ).with_columns(recovery=0.4)
 
 
-def test_a_horizon_beyond_the_longest_bond_still_has_defaults():
-    bond, options = pl.DataFrame({"coupon": [5], "years": 1}), {"simulate": 2000, "horizon": "3Y"}
-    level = pl.DataFrame({"tenor": [1, 10], "zero": 4})
+def test_a_horizon_beyond_the_longest_bond_still_has_defaults(monkeypatch):
+    def probability(job, *_):
+        found.append(job.sleeves[0].default_probability.item())
+        raise StopIteration
+
+    monkeypatch.setattr("jaxcredit.risk.scenarios.request.scenario_tables", probability)
+    bond, found = pl.DataFrame({"coupon": [5], "years": 1}), []
     # The flat curve is in closed form; the same rates as a table are solved on a grid.
-    exact, gridded = (
-        commands.scenario(bond, curve, FIRM, **options).table["defaults"].mean()
-        for curve in ("4%", level)
-    )
-    assert exact > 0.2
-    assert gridded == pytest.approx(exact, abs=1e-3)
+    for curve in ("4%", pl.DataFrame({"tenor": [1, 10], "zero": 4})):
+        with pytest.raises(StopIteration):
+            commands.scenario(bond, curve, FIRM, simulate=100, horizon="3Y")
+    assert found[0] > 0.2
+    assert found[1] == pytest.approx(found[0], abs=1e-6)
 
 
 def test_a_firm_with_rate_factors_is_given_paths():
