@@ -28,7 +28,7 @@ from jaxcredit.numerics.stacks import concatenate, take
 from jaxcredit.progress import progress
 
 # The payments in a chunk. Then those of a book with one width, where padding costs less than
-# compiling more shapes: always up to the first number, and to the second if the padding is moderate.
+# compiling more shapes: always up to the first number, and to the second if padding is moderate.
 _BOND_PAYMENTS = 65_536, 200_000, 1_500_000
 _CDS_PAYMENTS = 8_192, 1_000_000, 1_000_000
 _PADDING = 4

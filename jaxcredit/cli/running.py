@@ -73,7 +73,7 @@ def _show(result: "Result", format: str) -> int:
 
 def _commands() -> ModuleType:
     """Load the commands, and keep kernels on disk unless the user has set up JAX's cache."""
-    # Importing and tracing make millions of objects, which need not be searched for cycles so often.
+    # Importing and tracing make millions of objects; searching them for cycles takes a while.
     gc.set_threshold(100_000)
     import jax
 
