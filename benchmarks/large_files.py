@@ -1,11 +1,8 @@
 """Time and peak memory of a command, from a vendor's file of that many rows to results on disk."""
 
 import argparse
-import os
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import polars as pl
@@ -13,6 +10,7 @@ import polars as pl
 sys.path.insert(0, str(Path(__file__).parent.parent))
 
 from benchmarks import market
+from benchmarks.processes import python
 
 
 def main() -> None:
@@ -36,14 +34,9 @@ def main() -> None:
             bonds.with_columns(price=price.round(2)).write_csv(
                 path, separator=";", decimal_comma=True, date_format="%d.%m.%Y"
             )
-            command = [arguments.command, path, "--curve", "4%", "--out", folder]
-            start = time.perf_counter()
-            child = subprocess.Popen(
-                [sys.executable, "-m", "jaxcredit", *command], stdout=subprocess.DEVNULL
-            )
-            _, status, usage = os.wait4(child.pid, 0)
-        seconds, peak = time.perf_counter() - start, usage.ru_maxrss / 1e6
-        print(f"{rows:,} rows: {seconds:.1f} s, peak memory {peak:.2f} GB, status {status >> 8}")
+            command = arguments.command, path, "--curve", "4%", "--out", folder
+            run = python("-m", "jaxcredit", *command)
+        print(f"{rows:,} rows: {run.seconds:.1f} s, peak memory {run.peak_gb:.2f} GB")
 
 
 if __name__ == "__main__":

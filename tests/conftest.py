@@ -31,6 +31,11 @@ def pytest_configure(config):
         jax.config.update("jax_compilation_cache_dir", folder.name)
 
 
+def pytest_collection_modifyitems(items):
+    """Leave the short files until last, so that the workers finish together."""
+    items.sort(key=lambda item: item.path.parent.name in ("core", "risk"))
+
+
 @pytest.fixture(autouse=True)
 def forget_the_command_line_s_cache():
     yield

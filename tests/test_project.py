@@ -10,7 +10,7 @@ import zipfile
 
 import pytest
 
-from jaxcredit import commands
+from jaxcredit import commands, examples
 from tests.support import ROOT
 
 SOURCE = ["jaxcredit", "calibrate", "risk"]
@@ -20,7 +20,7 @@ def run(*arguments, **options):
     return subprocess.run([sys.executable, *arguments], capture_output=True, text=True, **options)
 
 
-def test_the_wheel_holds_the_source_and_runs_the_demo(tmp_path):
+def test_the_wheel_holds_the_source_and_runs_an_example(tmp_path):
     checkout, installed = tmp_path / "checkout", tmp_path / "installed"
     for folder in SOURCE:
         shutil.copytree(
@@ -44,10 +44,17 @@ def test_the_wheel_holds_the_source_and_runs_the_demo(tmp_path):
     path = os.pathsep.join(
         [str(installed), sysconfig.get_path("purelib"), sysconfig.get_path("platlib")]
     )
-    demo = run("-S", "-m", "jaxcredit", "demo", cwd=tmp_path, env=os.environ | {"PYTHONPATH": path})
-    assert demo.returncode == 0, demo.stderr
-    assert "Greece" in demo.stdout
-    assert len(list(tmp_path.glob("jaxcredit-demo/*/report.html"))) == 2
+    bonds, curve = (installed / file.relative_to(ROOT) for file in examples.FILES["greece"])
+    command = "run", bonds, "--curve", curve, "--no-compare", "--out", "greece"
+    settings = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": path}}
+    # The second run finds its kernels on disk.
+    first, second = (
+        run("-S", "-m", "jaxcredit", *command, "--format", "csv", **settings) for _ in "12"
+    )
+    assert first.returncode == 0, first.stderr
+    assert "Greece" in first.stdout
+    assert second.stdout == first.stdout
+    assert (tmp_path / "greece" / "report.html").exists()
 
 
 @pytest.mark.parametrize(

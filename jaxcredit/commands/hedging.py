@@ -15,6 +15,7 @@ from jaxcredit.instruments.bonds import Date
 from jaxcredit.io.bond_reader import join, read_tables, with_treasuries
 from jaxcredit.io.bonds import DEFAULT_ISSUER, Bonds
 from jaxcredit.io.curve import CurveSource, read_curves
+from jaxcredit.io.faults import describe
 from jaxcredit.io.file import Source, Sources
 from jaxcredit.io.scheme_names import SchemeChoice
 from jaxcredit.numerics.arrays import Host
@@ -128,7 +129,7 @@ def _read_limits(bonds: Bonds, is_hedge: Host) -> Limits:
 
 def _check_counts(bonds: Bonds, positions: int, hedges: int) -> None:
     if not (positions and hedges):
-        reasons = "".join(f"\n{fault}" for fault in bonds.skipped[:5])
-        raise InputError(f"no {'hedge' if positions else 'position'} can be valued{reasons}")
+        missing = "hedge" if positions else "position"
+        raise InputError(f"no {missing} can be valued\n{describe(bonds.skipped)}".rstrip())
     if hedges > MAX_HEDGES:
         raise InputError(f"at most {MAX_HEDGES:,} hedges can be chosen among; got {hedges:,}")

@@ -41,8 +41,8 @@ _QUICK_OPTIONS = _CPU_OPTIONS | {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_parallel_codegen_split_count": 2,
 }
-# Array elements computed, which is about half a second's work for a kernel that is not optimised.
-QUICK_WORK = 4e8
+# Optimising pays once the average operation of a kernel has computed this many array elements.
+QUICK_WORK = 1e6
 _STEPS_OF_A_LOOP = 6
 
 # Batches are spread over cores by our own threads; handing each call to yet another only costs.
@@ -108,14 +108,23 @@ class Kernel:
 
 
 def _work(program: Jaxpr) -> float:
-    """Count the array elements that a program computes."""
+    """Return the array elements that a program computes, for each of its operations."""
+    return _elements(program) / _operations(program)
+
+
+def _elements(program: Jaxpr) -> float:
     total = 1.0
     for step in program.eqns:
         repeats = _STEPS_OF_A_LOOP if step.primitive.name == "while" else 1
-        inner = sum(map(_work, jaxprs_in_params(step.params)))
+        inner = sum(map(_elements, jaxprs_in_params(step.params)))
         own = sum(math.prod(getattr(value.aval, "shape", ())) for value in step.outvars)
         total += inner * step.params.get("length", repeats) or own
     return total
+
+
+def _operations(program: Jaxpr) -> int:
+    inner = (_operations(part) for step in program.eqns for part in jaxprs_in_params(step.params))
+    return max(len(program.eqns), 1) + sum(inner)
 
 
 @functools.cache

@@ -108,6 +108,12 @@ def test_face_value_fits_greece_and_worldcom_from_18_june_best():
     assert best["scheme"].to_list() == ["face_value"] * 8
 
 
+def test_the_demo_writes_a_report_for_each_example(cli, tmp_path):
+    status, out, _ = cli("demo", "--out", tmp_path)
+    assert (status, "Greece" in out, "WorldCom" in out) == (0, True, True)
+    assert len(list(tmp_path.glob("*/report.html"))) == 2
+
+
 def test_it_works_for_first_passage_without_market_value():
     folder = DATA / "first_passage"
     prices = (

@@ -20,6 +20,8 @@ FACTORS = jc.RateFactors(0.0393, 0.206, 0.01, 0.015, -0.336, -0.15, 0.0)
 BOND, SCHEME = jc.bullet(0.08, 10), jc.FaceValue(0.5131)
 # Differences need every price from one compiled version.
 price = jax.jit(jc.price)
+# A seed that is traced, though the model holds it as static, needs one compilation for all.
+TRACED_SEED = pytest.mark.filterwarnings("ignore:A JAX array is being set as static")
 
 
 def firm(rates, factors=None, **options):
@@ -154,14 +156,14 @@ def test_simulated_price_dv01_and_gamma_match_a_pde_within_their_sampling_errors
     assert (errors < [0.03, 3e-4, 5e-6]).all()
 
 
+@TRACED_SEED
 def test_the_standard_error_is_the_spread_over_seeds():
     @Kernel
-    def run(model):
+    def run(seed):
+        model = firm(UPWARD, FACTORS, paths=2000, seed=seed).prepared()
         return jc.price(BOND, model, SCHEME), jc.std_error(BOND, model, SCHEME)
 
-    prices, errors = np.transpose(
-        [run(firm(UPWARD, FACTORS, paths=2000, seed=k)) for k in range(5)]
-    )
+    prices, errors = np.transpose([run(seed) for seed in range(5)])
     assert 0.5 < prices.std(ddof=1) / errors.mean() < 1.7
 
 
@@ -195,6 +197,7 @@ def test_memory_does_not_grow_with_the_steps_even_in_reverse_mode():
     assert memory(50) < 1.1 * memory(10)
 
 
+@TRACED_SEED
 def test_a_price_depends_on_its_seed_but_not_on_the_rest_of_the_book(cli, write):
     def prices(rows, seed):
         files = (
@@ -218,7 +221,15 @@ def test_a_price_depends_on_its_seed_but_not_on_the_rest_of_the_book(cli, write)
 
     alone = prices("B,8,2\n", 1)
     assert_allclose(prices("B,8,2\nBa,5,4\n", 1), alone, rtol=1e-12)
-    assert 0 < abs(prices("B,8,2\n", 2)[0] - alone[0]) < 6 * alone[1]
+    rates = jc.NelsonSiegelCurve(0.07, -0.04, 0.143, 1.0)
+
+    @Kernel
+    def direct(seed):
+        model = jc.FirstPassage(rates, 0.64, 0.37, 0.06, 0.6, paths=500, seed=seed, horizon=3)
+        return jc.price(jc.bullet(0.08, 2), model, SCHEME)
+
+    assert_allclose(direct(1), alone[0], rtol=1e-7)
+    assert 1e-4 < abs(direct(2) - alone[0]) < 6 * alone[1]
 
 
 @pytest.mark.parametrize(
