@@ -24,7 +24,7 @@ from jaxcredit.io.curve_set import Curves
 from jaxcredit.io.faults import some
 from jaxcredit.io.file import Source
 from jaxcredit.io.lookup import distinct
-from jaxcredit.io.scheme_names import SchemeChoice
+from jaxcredit.io.scheme_names import CUSTOM, SchemeChoice
 
 
 def risky_quotes(bonds: Bonds, recovery: float | str) -> Bonds:
@@ -44,6 +44,14 @@ def risky_quotes(bonds: Bonds, recovery: float | str) -> Bonds:
     return (bonds.where(bonds.priced) if bonds.priced.any() else bonds).quoted()
 
 
+def given_credit(credit: Source, family: Family | None) -> Credit:
+    """Read a user's credit table, and refuse a family that none of its rows would use."""
+    issuers = read_credit(credit, family)
+    if family is not None and CUSTOM not in issuers.models:
+        raise InputError(f"model= has no use here: no row of {issuers.name} has the model {CUSTOM}")
+    return issuers
+
+
 def credit_curves(
     credit: Source | None,
     bonds: Bonds,
@@ -56,7 +64,7 @@ def credit_curves(
     An issuer with CDS quotes is fitted to those alone, so that its bonds keep their basis.
     """
     if credit is not None:
-        issuers = read_credit(credit, family)
+        issuers = given_credit(credit, family)
         return issuers, list(issuers.doubts(scheme))
     if curves is None:
         raise InputError("give --curve, the default-free curve")
@@ -80,15 +88,27 @@ def credit_curves(
 def family_named(model: str | Family, smoothness: float, payout: float, barrier: float) -> Family:
     """Return the family that `--model` names."""
     if isinstance(model, Family):
-        return model
+        return _checked(model)
     families = {
         "hazard": HazardSteps(smoothness),
         "first_passage": FirstPassageFamily(payout, barrier),
         "cir": CIRFamily(),
     }
     if model not in families:
-        raise InputError(f"model {model!r} is not one of {', '.join(families)}")
+        hint = "" if isinstance(model, str) else ", or an instance of a Family"
+        raise InputError(f"model {model!r} is not one of {', '.join(families)}{hint}")
     return families[model]
+
+
+def _checked(family: Family) -> Family:
+    lowest, highest = map(np.asarray, family.bounds())
+    if lowest.ndim != 1 or lowest.shape != highest.shape or not (lowest <= highest).all():
+        raise InputError(
+            f"bounds must give the lowest values, then the highest; got {lowest}, {highest}"
+        )
+    if (shape := np.shape(family.start(np.full(3, 0.02)))) != (3, len(lowest)):
+        raise InputError(f"for 3 hazards, start must give the shape {3, len(lowest)}; got {shape}")
+    return family
 
 
 def failed_fits(tables: dict[str, pl.DataFrame]) -> int:

@@ -5,12 +5,12 @@ from collections.abc import Callable
 import polars as pl
 
 from jaxcredit.calibrate import Family
+from jaxcredit.commands.fitting import given_credit
 from jaxcredit.commands.measures import price_tables, yield_table
 from jaxcredit.commands.result import Folder, Result, finish
 from jaxcredit.defaults import DEFAULT_INTERPOLATION, DEFAULT_PATHS
 from jaxcredit.instruments.bonds import Date
 from jaxcredit.io.bond_reader import read_bonds
-from jaxcredit.io.credit import read_credit
 from jaxcredit.io.curve import CurveSource, read_curves
 from jaxcredit.io.file import Source, Sources
 from jaxcredit.io.scheme_names import SchemeChoice
@@ -96,7 +96,7 @@ def _value(
     interpolation: str,
     out: Folder | None,
 ) -> Result:
-    held, issuers = read_bonds(bonds, date), read_credit(credit, model)
+    held, issuers = read_bonds(bonds, date), given_credit(credit, model)
     curves = None if curve is None else read_curves(curve, interpolation)
     positions = Positions.of(held, curves, issuers, scheme, paths, seed)
     warnings = [*(curves.doubts(positions.bonds) if curves else []), *issuers.doubts(scheme)]

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxcredit.errors import InputError
 from jaxcredit.numerics.arrays import stored
 
 FACE = 100.0
@@ -89,6 +90,8 @@ class CashFlows(eqx.Module):
 
     def value(self, coupon_discount: Array, principal_discount: Array) -> Array:
         """Return the sum of every payment times its discount factor, per 100."""
+        if jnp.size(principal_discount) > self.principal.amounts.size:
+            raise InputError("a price takes one model and one recovery; for several, use jax.vmap")
         coupons = stored(jnp.sum(self.coupons.amounts * coupon_discount))
         return coupons + jnp.sum(self.principal.amounts * principal_discount)
 

@@ -33,7 +33,8 @@ def scheme_named(choice: SchemeChoice) -> Scheme:
     if choice == CUSTOM:
         raise InputError("the curves were fitted under a scheme of your own: pass it as scheme=")
     if not isinstance(choice, str) or choice not in SCHEMES:
-        raise InputError(f"scheme {choice!r} is not one of {', '.join(SCHEMES)}")
+        hint = "" if isinstance(choice, str) else ", or an instance of a Scheme"
+        raise InputError(f"scheme {choice!r} is not one of {', '.join(SCHEMES)}{hint}")
     return SCHEMES[choice]()
 
 

@@ -81,3 +81,22 @@ def test_a_built_in_scheme_keeps_its_name():
 
 def test_a_curve_is_scaled_from_either_side():
     assert (2 * jc.FlatCurve(0.03)).zero(5.0) == pytest.approx(0.06)
+
+
+@pytest.mark.parametrize(
+    ("method", "wrong", "words"),
+    [
+        ("bounds", lambda _: (np.ones(1), np.zeros(1)), "lowest values, then the highest"),
+        ("start", lambda _, hazards: np.log(hazards), r"shape \(3, 1\)"),
+    ],
+)
+def test_a_mistaken_family_is_named(method, wrong, words):
+    with pytest.raises(jc.InputError, match=words):
+        commands.calibrate(QUOTES, "4%", model=type("Wrong", (Constant,), {method: wrong})())
+
+
+def test_a_family_that_the_table_does_not_use_is_refused():
+    with pytest.raises(jc.InputError, match="model= has no use"):
+        commands.price(
+            QUOTES, "4%", pl.DataFrame({"hazard": [0.1], "recovery": 0.4}), model=Constant()
+        )

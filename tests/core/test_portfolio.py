@@ -1,5 +1,6 @@
 """Valuing a table again and again, through the tables that an issuer's bonds share."""
 
+import jax
 import numpy as np
 import polars as pl
 import pytest
@@ -67,3 +68,26 @@ def test_bad_rows_and_shapes_are_refused(caplog):
     assert "coupon" in caplog.text
     with pytest.raises(jc.InputError, match="years"):
         Portfolio(bonds.with_columns(years=pl.Series([3, -4])))
+
+
+@pytest.mark.parametrize(
+    ("function", "own", "common", "words"),
+    [
+        (flat, [0.01, 0.2], 0.04, "not lists"),
+        (flat, np.array([0.01, np.nan]), 0.04, "missing"),
+        (flat, np.array([0.01, 0.2]), "4%", "take numbers"),
+        (flat, np.array([0.01, 0.2]), np.array([0.04, 0.04]), "one issuer's"),
+        (lambda *inputs: flat(*inputs)[::-1], np.zeros(2), 0.04, "a model and a scheme"),
+        (lambda w, _: (flat(0.1, 0.1)[0], jc.FaceValue(w)), np.array([0.4, 40]), None, "decimal"),
+    ],
+)
+def test_mistakes_in_the_market_are_named(function, own, common, words):
+    portfolio = Portfolio(pl.DataFrame({"issuer": ["A", "B"], "coupon": [6, 9], "years": [3, 4]}))
+    with pytest.raises(jc.InputError, match=words):
+        portfolio.price(function, own, common)
+
+
+@jax.numpy_rank_promotion("allow")
+def test_a_vector_of_rates_is_not_taken_for_one_for_each_coupon():
+    with pytest.raises(jc.InputError, match="vmap"):
+        jc.price(jc.bullet(0.06, 1), flat(0.02, np.array([0.03, 0.04]))[0], jc.Treasury(0.4))
