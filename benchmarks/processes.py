@@ -29,6 +29,8 @@ class Run(NamedTuple):
 def python(*arguments: object, cache: Path | None = None, one_core: bool = False) -> Run:
     """Run Python, on Linux, with compiled kernels in the folder `cache` or else with none."""
     settings = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
+    # An installed package has its bytecode, as QuantLib does.
+    settings.pop("PYTHONDONTWRITEBYTECODE", None)
     cores = "one" if one_core else "all"
     command = [sys.executable, "-S", "-c", _STARTER, cores, *map(str, arguments)]
     with tempfile.TemporaryDirectory() as empty:

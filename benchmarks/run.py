@@ -113,7 +113,8 @@ def main() -> None:
     if arguments.json:
         print(json.dumps(results))
     else:
-        print_table(pl.DataFrame(results), "table")
+        table = pl.DataFrame(results).with_columns(pl.col(pl.Float64).round_sig_figs(3))
+        print_table(table.cast(pl.String), "table")
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Calling a command's function and showing its result. Only now is JAX loaded."""
 
+import atexit
 import gc
 import inspect
 import os
@@ -73,8 +74,10 @@ def _show(result: "Result", format: str) -> int:
 
 def _commands() -> ModuleType:
     """Load the commands, and keep kernels on disk unless the user has set up JAX's cache."""
-    # Importing and tracing make millions of objects; searching them for cycles takes a while.
+    # Importing and tracing make millions of objects. Searching them for cycles takes a tenth of
+    # a run, and most of an exit.
     gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     import jax
 
     from jaxcredit import commands
