@@ -1,7 +1,6 @@
 """The report: one HTML file that holds its data, styles and scripts, and loads nothing."""
 
 import html
-import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from string import Template
@@ -10,7 +9,7 @@ import polars as pl
 
 from jaxcredit.positions import Positions
 
-from .data import report_data, scenario_data
+from .data import as_json, report_data, scenario_data
 
 _HERE = Path(__file__).parent
 
@@ -24,7 +23,7 @@ def render_report(
 ) -> str:
     """Return the page for the tables of `scenario` or, with their positions, of `run`."""
     parts = report_data(tables, positions) if positions else {}
-    data = json.dumps(parts | scenario_data(tables), separators=(",", ":"), allow_nan=False)
+    data = as_json(parts | scenario_data(tables))
     items = [f"<li>{html.escape(warning)}</li>" for warning in warnings]
     return Template(_read("page.html")).substitute(
         title=html.escape(title),

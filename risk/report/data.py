@@ -1,6 +1,7 @@
 """The numbers that the report shows, rounded to keep the file small."""
 
 import dataclasses
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -119,7 +120,7 @@ def _term_structures(_: Instrument, model: Model, scheme: Scheme) -> dict[str, A
     }
 
 
-def _records(table: pl.DataFrame) -> list[dict[str, Any]]:
+def _records(table: pl.DataFrame) -> pl.DataFrame:
     def short(value: pl.Expr, digits: int) -> pl.Expr:
         return pl.when(value.is_finite()).then(value.round(digits))
 
@@ -127,4 +128,15 @@ def _records(table: pl.DataFrame) -> list[dict[str, Any]]:
         short(cs.float().as_expr(), 6),
         cs.list().list.eval(short(pl.element(), 5)),
         cs.date().cast(pl.String),
-    ).to_dicts()
+    )
+
+
+def as_json(value: Any) -> str:
+    """Return compact JSON, in which a frame is a list of records. Polars is quick at those."""
+    if isinstance(value, pl.DataFrame):
+        return value.write_json()
+    if isinstance(value, dict):
+        return "{" + ",".join(f'"{key}":{as_json(item)}' for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ",".join(map(as_json, value)) + "]"
+    return json.dumps(value, allow_nan=False)

@@ -1,7 +1,7 @@
 """Full revaluation of a book under numbered scenarios, in batches of one shape."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
@@ -92,7 +92,7 @@ class Revaluation:
                 sums += np.stack(measures) @ currencies[self.currency[sleeve.first]]
             return sums
 
-        sums = np.concatenate(self._by_batch(add_up, numbers), axis=1).reshape(len(_SUMS), -1)
+        sums = np.hstack(list(self._by_batch(add_up, numbers))).reshape(len(_SUMS), -1)
         keys = {
             "number": numbers.repeat(len(currencies)),
             "currency": np.tile(np.arange(len(currencies)), len(numbers)),
@@ -109,7 +109,7 @@ class Revaluation:
                 sums[sleeve.rows] = sleeve.size[:, None] * (change @ weights[:, places].T)
             return sums
 
-        return np.sum(self._by_batch(add_up, numbers), axis=0)
+        return functools.reduce(np.add, self._by_batch(add_up, numbers))
 
     def slopes(self, shocks: list[Shock]) -> list[Slopes]:
         """Return each sleeve's slopes after its one shock."""
@@ -129,8 +129,10 @@ class Revaluation:
         like = self.source.shocks(np.zeros(self.batch, dtype=int), self.sleeves)
         return [prices[:, :1] for prices in self._prices(jax.tree.map(np.zeros_like, like))]
 
-    def _by_batch(self, add_up: Callable[[Host, list[_Change]], Host], numbers: Host) -> list[Host]:
-        """Return `add_up` of each batch's places among the numbers, and each sleeve's change."""
+    def _by_batch(
+        self, add_up: Callable[[Host, list[_Change]], Host], numbers: Host
+    ) -> Iterator[Host]:
+        """Yield `add_up` of each batch's places among the numbers, and each sleeve's change."""
         today = self._today
 
         def revalue(places: Host) -> Host:
@@ -144,7 +146,7 @@ class Revaluation:
         places = np.arange(len(numbers))
         # One batch is drawn and added up while another is priced.
         with ThreadPoolExecutor(2) as pool:
-            return list(pool.map(revalue, np.split(places, places[self.batch :: self.batch])))
+            yield from pool.map(revalue, np.split(places, places[self.batch :: self.batch]))
 
     def _prices(self, shocks: list[Shock]) -> list[Host]:
         kernel = _prices_in_float32 if self.single_precision else _prices
