@@ -74,8 +74,8 @@ def _show(result: "Result", format: str) -> int:
 
 def _commands() -> ModuleType:
     """Load the commands, and keep kernels on disk unless the user has set up JAX's cache."""
-    # Importing and tracing make millions of objects. Searching them for cycles takes a tenth of
-    # a run, and most of an exit.
+    # Importing and tracing make millions of objects. Searching them for cycles slows the run
+    # and its exit.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     import jax
