@@ -12,6 +12,7 @@ from jaxcredit.curves.parametric import FlatCurve, NelsonSiegelCurve, SvenssonCu
 from jaxcredit.errors import InputError
 from jaxcredit.instruments.base import stack
 from jaxcredit.instruments.bond.cashflows import CashFlows
+from jaxcredit.instruments.bond.volatility import Volatility
 from jaxcredit.instruments.cds.contract import CDS
 from jaxcredit.instruments.constructors import (
     bullet,
@@ -52,6 +53,7 @@ from jaxcredit.pricing.measures import (
     risky_annuity,
     std_error,
 )
+from jaxcredit.pricing.option_adjusted import at_spread, oas, option_adjusted
 from jaxcredit.pricing.yields import (
     convexity,
     discount_margin,
@@ -94,7 +96,9 @@ __all__ = [
     "SquareRootFactors",
     "SvenssonCurve",
     "Treasury",
+    "Volatility",
     "WithBasis",
+    "at_spread",
     "bootstrap",
     "bullet",
     "cds",
@@ -107,6 +111,8 @@ __all__ = [
     "independent_recovery",
     "jump_model",
     "modified_duration",
+    "oas",
+    "option_adjusted",
     "par_coupon",
     "par_spread",
     "price",

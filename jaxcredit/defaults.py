@@ -10,3 +10,5 @@ CUSTOM = "custom"
 PATHS = 100_000
 # The values of Guha and Sbuelz, section 2.
 PAYOUT, BARRIER = 0.06, 0.6
+OPTION_VOL, OPTION_REVERSION = 0.01, 0.03
+"""Of the short rate, for calls and puts."""

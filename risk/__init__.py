@@ -5,10 +5,12 @@ from jaxcredit.risk.sensitivities.greeks import (
     Greeks,
     Ladders,
     RateHedge,
+    cs01,
     greeks,
     ladders,
     parameter_sensitivities,
     rate_hedge,
+    vega,
 )
 
 __all__ = [
@@ -16,8 +18,10 @@ __all__ = [
     "Greeks",
     "Ladders",
     "RateHedge",
+    "cs01",
     "greeks",
     "ladders",
     "parameter_sensitivities",
     "rate_hedge",
+    "vega",
 ]

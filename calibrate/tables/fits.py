@@ -33,7 +33,9 @@ def summary_table(optimum: Optimum) -> pl.DataFrame:
     status = np.array([status.name.lower() for status in Status])[code]
     keeps = f"cannot identify recovery: it stays at {ASSUMED_RECOVERY}"
     implied, unknown = source == "implied", source == "unidentified"
-    high = f"implied recovery is above {HIGH_RECOVERY}, which call options can also cause"
+    high = (
+        f"implied recovery is above {HIGH_RECOVERY}, which a call with no schedule can also cause"
+    )
     notes = {
         NOT_CONVERGED: ~fits.converged,
         "prices leave no spread over the government curve": status == "zero_hazard",

@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 
 _SOME_FAILED = 3
 _ROWS = {"pnl": 25, "columns": 2000}
-_ALSO_SHOWN = ["totals", "claims", "new_bonds", "arbitrage"]
-_ALSO_SHOWN += ["overall", "model_risk", "summary", "reverse"]
+_ALSO_SHOWN = ["totals", "totals_by", "claims", "new_bonds", "arbitrage"]
+_ALSO_SHOWN += ["overall", "model_risk", "summary", "contributions_by", "reverse"]
 
 
 def execute(name: str, options: dict[str, Any], format: str) -> int:

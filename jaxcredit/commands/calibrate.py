@@ -5,10 +5,9 @@ from jaxcredit.calibrate.tables.method import Method
 from jaxcredit.calibrate.tables.seniorities import reference_seniority, with_other_seniorities
 from jaxcredit.commands.declaring import command
 from jaxcredit.commands.fingerprint import runner_for
+from jaxcredit.commands.reading import Reader
 from jaxcredit.commands.result import Result, finish
 from jaxcredit.commands.steps import failed_fits, fit_warnings, risky_quotes
-from jaxcredit.io.readers.curves import read_curves
-from jaxcredit.io.readers.positions import read_positions
 from jaxcredit.options import narrowed
 from jaxcredit.options.commands import Calibrate
 
@@ -19,9 +18,9 @@ def calibrate(options: Calibrate) -> Result:
 
     `model` may be a `Family`, `scheme` a `Scheme`, and `optimizer` an optax one.
     """
-    runner, method = runner_for(options), narrowed(Method, options)
-    bonds = read_positions(options.quotes, options.date)
-    curves = read_curves(options.curve, options.interpolation, bonds.date)
+    method, reader = narrowed(Method, options), Reader(options)
+    bonds = reader.positions(options.quotes)
+    runner, curves = runner_for(options, bonds), reader.curves(bonds)
     bonds = risky_quotes(curves.covered(bonds.quoted()), method.recovery)
     lead = bonds.where(reference_seniority(bonds)) if method.share_hazard else bonds
     tables = calibrate_in_chunks(lead, curves.of(lead), method, runner)

@@ -6,12 +6,11 @@ from jaxcredit.calibrate.tables.comparison import compare_schemes
 from jaxcredit.calibrate.tables.method import Method
 from jaxcredit.calibrate.tables.ranking import ranking_tables
 from jaxcredit.commands.declaring import command
+from jaxcredit.commands.reading import Reader
 from jaxcredit.commands.result import Result, finish
 from jaxcredit.commands.steps import risky_quotes
 from jaxcredit.curves.base import Curve
 from jaxcredit.errors import InputError, counted, listing
-from jaxcredit.io.readers.curves import read_curves
-from jaxcredit.io.readers.positions import read_positions
 from jaxcredit.options import narrowed
 from jaxcredit.options.commands import Compare
 from jaxcredit.portfolio.positions import Positions
@@ -21,13 +20,13 @@ from jaxcredit.risk.tables.model_risk import model_risk_tables
 @command(Compare)
 def compare(options: Compare) -> Result:
     """Fit every scheme to the quotes, rank them out of sample, and value a portfolio under each."""
-    method, date = narrowed(Method, options), options.date
-    read = read_positions(options.quotes, date)
-    curves = read_curves(options.curve, options.interpolation, read.date)
+    method, reader = narrowed(Method, options), Reader(options)
+    read = reader.positions(options.quotes)
+    curves = reader.curves(read)
     # CDS pay the same under every scheme, so only bonds can rank them.
     bonds = read.of_kind(cds=False, instead="calibrate")[0]
     bonds = risky_quotes(curves.covered(bonds.quoted()), method.recovery)
-    held = None if options.positions is None else read_positions(options.positions, date)
+    held = None if options.positions is None else reader.positions(options.positions)
     portfolio = (read.usable() if held is None else held).as_issuers()
     if (safe := portfolio["default_free"]).all():
         name = portfolio.table.name

@@ -1,7 +1,8 @@
 """A hash of what a user gave a command: the content of its files, and the options that were set.
 
 It leaves out every value that is at its default, so an option added in a later release does not
-disown a checkpoint.
+disown a checkpoint. The defaults of `calls` and `mark` change results, so those two count by their
+effect on the positions.
 """
 
 import dataclasses
@@ -21,23 +22,27 @@ import polars as pl
 from jaxcredit.errors import InputError
 from jaxcredit.io.file import File
 from jaxcredit.options.shared import Chunked
+from jaxcredit.portfolio.positions import Positions
 from jaxcredit.runs.runner import Runner
 
-_NO_BEARING = ("out", "device", "cluster", "restart", "chunk_size", "strict")
+_NO_BEARING = ("out", "device", "cluster", "restart", "chunk_size", "strict", "by")
+_BY_EFFECT = ("calls", "mark")
 
 
-def runner_for(options: Chunked) -> Runner:
-    """Return the runner that a command's options ask for."""
+def runner_for(options: Chunked, held: Positions, marked: bool = False) -> Runner:
+    """Return the runner that a command's options ask for, on positions that may be `marked`."""
     if (size := options.chunk_size) is not None and size < 1:
         raise InputError(f"--chunk-size must be at least 1; got {size}")
-    inputs = functools.partial(fingerprint, options)
+    lattice = bool((held.terms.optional | held.terms.perpetual).any())
+    inputs = functools.partial(fingerprint, options, calls=lattice, mark=marked)
     return Runner(options.cluster, options.out, options.restart, size, inputs)
 
 
-def fingerprint(options: Chunked) -> str:
+def fingerprint(options: Chunked, **effects: bool) -> str:
     """Return the hash of a call to a command."""
     bearing = (field for field in dataclasses.fields(options) if field.name not in _NO_BEARING)
     given = {field.name: (getattr(options, field.name), field.default) for field in bearing}
+    given |= {name: (effects.get(name, False), False) for name in _BY_EFFECT}
     return _hash([type(options).__name__.lower(), _changed(given)])
 
 

@@ -4,10 +4,10 @@ import numpy as np
 import polars as pl
 
 from jaxcredit.commands.declaring import command
+from jaxcredit.commands.reading import Reader
 from jaxcredit.commands.result import Result, finish
-from jaxcredit.commands.steps import credit_curves, given_curves
+from jaxcredit.commands.steps import credit_curves, marks_to_market
 from jaxcredit.errors import InputError
-from jaxcredit.io.readers.positions import join, read_tables
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.options.commands import Hedge
 from jaxcredit.portfolio.book import Book
@@ -27,15 +27,20 @@ def hedge(options: Hedge) -> Result:
     Hedges may have `cost_bp`, `min_notional` and `max_notional`. Without `credit`, curves come from
     each issuer's CDS quotes or, with none, its bond prices.
     """
-    moves = chosen_moves(options.risks)
-    held, offered = (read_tables(f, options.date) for f in (options.positions, options.hedges))
-    bonds, first_hedge = join(held + offered, hedging=True), sum(map(len, held))
+    moves, reader, at_market = (
+        chosen_moves(options.risks),
+        Reader(options),
+        marks_to_market(options),
+    )
+    held, offered = map(reader.tables, (options.positions, options.hedges))
+    bonds, first_hedge = reader.joined(held + offered, hedging=True), sum(map(len, held))
     limits = _read_limits(bonds, bonds.rows >= first_hedge)
     bonds = bonds.usable().on_one_date()
-    curves = given_curves(options, bonds)
+    curves = reader.any_curves(bonds)
     issuers, warnings = credit_curves(bonds, curves, options)
     warnings += curves.warnings(bonds) if curves else []
-    valued = Book.of(bonds, curves, issuers, options.scheme).at_market()
+    valued = Book.of(bonds, curves, issuers, options.scheme)
+    valued = valued.at_market() if at_market else valued
 
     long, bonds = exposures(valued), valued.positions
     mine = bonds.rows < first_hedge

@@ -5,6 +5,7 @@ import polars as pl
 from jaxcredit.commands.declaring import command
 from jaxcredit.commands.result import Result, finish
 from jaxcredit.errors import InputError
+from jaxcredit.instruments.bond.volatility import Volatility
 from jaxcredit.io import journal
 from jaxcredit.io.file import listed
 from jaxcredit.io.parsing.headers import CURVE_ONLY, normalise
@@ -24,7 +25,8 @@ def inspect(options: Inspect) -> Result:
     """
     readings, bonds, failures = journal.current().readings, None, 0
     try:
-        bonds, warnings = join(read_tables(options.files, options.date)), list[str]()
+        bonds = join(read_tables(options.files, options.date), volatility=Volatility())
+        warnings = list[str]()
     except InputError as error:
         if not readings or isinstance(error, journal.DoubtError):
             raise

@@ -14,9 +14,10 @@ from jaxcredit.commands.result import finish
 from jaxcredit.engine.batch import Batch
 from jaxcredit.engine.kernels import Block
 from jaxcredit.errors import InputError
+from jaxcredit.instruments.bond.volatility import USUAL_VOLATILITY, Volatility
 from jaxcredit.instruments.constructors import Date, bullet
 from jaxcredit.io.file import Sources
-from jaxcredit.io.readers.positions import read_positions
+from jaxcredit.io.readers.positions import join, read_tables
 from jaxcredit.models.base import Model
 from jaxcredit.numerics.arrays import floats, namespace
 from jaxcredit.numerics.batched import shared, take
@@ -31,7 +32,8 @@ _BLOCK_BONDS = 8192
 class Portfolio:
     """The cash flows of a table of bonds and CDS, built once.
 
-    An unusable row is an error, and warnings about the file are logged.
+    An unusable row is an error, and warnings about the file are logged. Calls and puts are valued
+    at `volatility`; with None, a bond is taken to its worst date.
 
     Its methods take a function `market(own, common)` that returns one issuer's model and scheme.
     `own` is a tree of float arrays, by row of `issuers`; `common` is the same for all.
@@ -39,8 +41,14 @@ class Portfolio:
     NumPy arrays or, under `jit`, `grad` or `vmap`, traced ones.
     """
 
-    def __init__(self, bonds: Sources, *, date: Date | None = None) -> None:
-        self._bonds = read_positions(bonds, date)
+    def __init__(
+        self,
+        bonds: Sources,
+        *,
+        date: Date | None = None,
+        volatility: Volatility | None = USUAL_VOLATILITY,
+    ) -> None:
+        self._bonds = join(read_tables(bonds, date), volatility=volatility).usable()
         if self._bonds.skipped:
             raise InputError(describe(self._bonds.skipped))
         finish({}, self._bonds, out=None)

@@ -11,4 +11,4 @@ from jaxcredit.risk.tables.prices import price_tables
 def price(options: Price) -> Result:
     """Return each bond's model price, yield, credit spread, par coupon and value of recovery."""
     book, warnings = given_book(options.bonds, options)
-    return finish(price_tables(book), book.positions, options.out, warnings)
+    return finish(price_tables(book.marked), book.positions, options.out, warnings)

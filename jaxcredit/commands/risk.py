@@ -5,6 +5,7 @@ from jaxcredit.commands.result import Result, finish
 from jaxcredit.commands.steps import given_book
 from jaxcredit.options.commands import Risk
 from jaxcredit.risk.tables.greeks import risk_tables
+from jaxcredit.risk.tables.groups import chosen_columns, totals_by
 from jaxcredit.risk.tables.refit import refit_tables
 
 
@@ -12,6 +13,7 @@ from jaxcredit.risk.tables.refit import refit_tables
 def risk(options: Risk) -> Result:
     """Return each position's value and Greeks, their totals, and ladders by tenor."""
     book, warnings = given_book(options.positions, options)
-    tables = risk_tables(book)
+    by, tables = chosen_columns(book.positions, options.by), risk_tables(book)
     tables |= refit_tables(book, tables) if options.refit else {}
+    tables |= totals_by(tables, book.positions, by)
     return finish(tables, book.positions, options.out, warnings)

@@ -1,5 +1,7 @@
 """The command `run`."""
 
+import functools
+
 import polars as pl
 
 from jaxcredit.calibrate.families.hazard_steps import HazardSteps
@@ -8,12 +10,11 @@ from jaxcredit.calibrate.tables.method import Method
 from jaxcredit.calibrate.tables.seniorities import reference_seniority, with_other_seniorities
 from jaxcredit.commands.compare import comparison_tables
 from jaxcredit.commands.declaring import command
+from jaxcredit.commands.reading import Reader
 from jaxcredit.commands.result import Result, finish
-from jaxcredit.commands.steps import failed_fits, fit_warnings, risky_quotes
+from jaxcredit.commands.steps import failed_fits, fit_warnings, marks_to_market, risky_quotes
 from jaxcredit.engine.devices import side_by_side
 from jaxcredit.errors import InputError, counted
-from jaxcredit.io.readers.curves import read_curves
-from jaxcredit.io.readers.positions import join, read_tables
 from jaxcredit.options import narrowed
 from jaxcredit.options.commands import Run
 from jaxcredit.portfolio.book import Book
@@ -24,6 +25,7 @@ from jaxcredit.portfolio.rate_curves import RateCurves
 from jaxcredit.portfolio.registry import scheme_name
 from jaxcredit.risk.report import render_report
 from jaxcredit.risk.tables.greeks import risk_tables
+from jaxcredit.risk.tables.groups import chosen_columns, contributions_by, totals_by
 from jaxcredit.risk.tables.prices import price_tables, yield_table
 from jaxcredit.risk.tables.refit import refit_tables
 from jaxcredit.risk.tables.run_scenarios import Request, run_scenarios
@@ -38,7 +40,7 @@ def run(options: Run) -> Result:
 
     Returns the tables of `calibrate`, `yields`, `price` and `risk`; and of `compare`, which by
     default is run only for the model `hazard`, where it is quick. A position with no price is
-    valued on the curve of its issuer's other quotes.
+    valued on the curve of its issuer's other quotes. The table `prices` is always on the curves.
     """
     refit, scheme, out = options.refit, options.scheme, options.out
     tolerance = _REFIT_TOLERANCE if refit and options.tolerance is None else options.tolerance
@@ -48,10 +50,11 @@ def run(options: Run) -> Result:
         raise InputError("--refit has a method only for the model hazard, without --share-hazard")
     asked = options.scenarios is not None or options.history or options.simulate is not None
     request = narrowed(Request, options) if asked else None
-    mine = read_tables(options.positions, options.date)
-    extra = [] if options.quotes is None else read_tables(options.quotes, options.date)
-    everything = join(mine + extra).usable()
-    curves = read_curves(options.curve, options.interpolation, everything.date)
+    reader, at_market = Reader(options), marks_to_market(options)
+    mine = reader.tables(options.positions)
+    extra = [] if options.quotes is None else reader.tables(options.quotes)
+    everything = reader.joined(mine + extra).usable()
+    curves, by = reader.curves(everything), chosen_columns(everything, options.by)
     everything = curves.covered(everything)
     quoted = risky_quotes(everything, method.recovery)
     bonds = everything.where(everything.rows < sum(map(len, mine))).usable()
@@ -74,20 +77,29 @@ def run(options: Run) -> Result:
     # With no paths, first passage is valued by the method that fitted it.
     book = Book.of(bonds, curves, credit, scheme, horizon=request.years if request else 0)
     warnings += credit.warnings(scheme)
-    risks, prices = side_by_side(lambda: risk_tables(book), lambda: price_tables(book))
+    prices, (book, risks) = side_by_side(
+        functools.partial(price_tables, book), functools.partial(_with_risks, book, at_market)
+    )
     tables |= prices | risks
     tables |= refit_tables(book, tables, fitted) if refit else {}
+    tables |= totals_by(tables, book.positions, by)
     if options.compare or (options.compare is None and stepped):
         compared, more = _comparison(quoted, book.positions.as_issuers(), curves, method)
         tables, warnings = tables | compared, warnings + more
     if request:
         results, more = run_scenarios(request, book, credit, Runner())
         tables, warnings = tables | results, warnings + more
+        tables |= contributions_by(tables, book.positions, by)
 
     def report(result: Result) -> str:
         return render_report(bonds.table.title, scheme_name(scheme), result, result.warnings, book)
 
     return finish(tables, everything, out, warnings, failed_fits(tables), report=report)
+
+
+def _with_risks(book: Book, at_market: bool) -> tuple[Book, dict[str, pl.DataFrame]]:
+    book = book.at_market() if at_market else book
+    return book, risk_tables(book)
 
 
 def _comparison(

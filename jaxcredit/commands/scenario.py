@@ -2,26 +2,31 @@
 
 from jaxcredit.commands.declaring import command
 from jaxcredit.commands.fingerprint import runner_for
+from jaxcredit.commands.reading import Reader
 from jaxcredit.commands.result import Result, finish
-from jaxcredit.commands.steps import credit_curves, given_curves
-from jaxcredit.io.readers.positions import read_positions
+from jaxcredit.commands.steps import credit_curves, marks_to_market
 from jaxcredit.options import narrowed
 from jaxcredit.options.commands import Scenario
 from jaxcredit.portfolio.book import Book
 from jaxcredit.portfolio.registry import scheme_name
 from jaxcredit.risk.report import render_report
+from jaxcredit.risk.tables.groups import chosen_columns, contributions_by
 from jaxcredit.risk.tables.run_scenarios import Request, run_scenarios
 
 
 @command(Scenario)
 def scenario(options: Scenario) -> Result:
     """Revalue the positions in full under each scenario; return the results, VaR and its parts."""
-    runner, request, scheme = runner_for(options), narrowed(Request, options), options.scheme
-    bonds = read_positions(options.positions, options.date).on_one_date()
-    curves = given_curves(options, bonds)
+    request, scheme = narrowed(Request, options), options.scheme
+    reader, at_market = Reader(options), marks_to_market(options)
+    bonds = reader.positions(options.positions).on_one_date()
+    curves, by = reader.any_curves(bonds), chosen_columns(bonds, options.by)
     credit, warnings = credit_curves(bonds, curves, options)
     book = Book.of(bonds, curves, credit, scheme, seed=options.seed, horizon=request.years)
+    book = book.at_market() if at_market else book
+    runner = runner_for(options, book.positions, marked=book.marks is not None)
     tables, more = run_scenarios(request, book, credit, runner)
+    tables |= contributions_by(tables, book.positions, by)
     warnings += [*(curves.warnings(book.positions) if curves else []), *more]
 
     def report(result: Result) -> str:

@@ -9,13 +9,14 @@ import polars as pl
 from jaxcredit.calibrate import Family
 from jaxcredit.calibrate.tables.calibration import calibrate_quotes
 from jaxcredit.calibrate.tables.method import Method
+from jaxcredit.commands.reading import Reader
 from jaxcredit.defaults import CUSTOM, SCHEME
 from jaxcredit.errors import InputError, listing
 from jaxcredit.io.file import Source, Sources
 from jaxcredit.io.readers.credit import read_credit
 from jaxcredit.io.readers.curves import read_curves
-from jaxcredit.io.readers.positions import read_positions
 from jaxcredit.options.commands import Hedge, Price, Risk, Scenario
+from jaxcredit.options.shared import Marking
 from jaxcredit.portfolio.book import Book
 from jaxcredit.portfolio.credit_curves import CreditCurves
 from jaxcredit.portfolio.positions import CREDIT_KEYS, Positions
@@ -46,11 +47,20 @@ def given_curves(options: Any, held: Positions) -> RateCurves | None:
     )
 
 
+def marks_to_market(options: Marking) -> bool:
+    """Return whether bonds are to be valued at their own prices."""
+    if options.mark not in (None, "market", "model"):
+        raise InputError(f"--mark is market or model; got {options.mark!r}")
+    return options.mark == "market" if options.mark else getattr(options, "credit", None) is None
+
+
 def given_book(positions: Sources, options: Price | Risk) -> tuple[Book, list[str]]:
     """Return the positions on the curves that are given, and the warnings on those."""
-    held = read_positions(positions, options.date)
-    credit, curves = given_credit(options.credit, options.model), given_curves(options, held)
+    reader, at_market = Reader(options), marks_to_market(options)
+    held = reader.positions(positions)
+    credit, curves = given_credit(options.credit, options.model), reader.any_curves(held)
     book = Book.of(held, curves, credit, options.scheme, options.paths, options.seed)
+    book = book.at_market() if at_market else book
     warnings = list(curves.warnings(book.positions)) if curves else []
     warnings += credit.warnings(options.scheme)
     if curves and not credit.needs_curve(book.positions).all():

@@ -51,6 +51,6 @@ def strips(options: Strips) -> Result:
 
 def _bullets(bonds: Positions) -> Positions:
     reason = "amortises, floats, can be called or is in default, and strips takes only bullets"
-    bonds.reject(bonds.terms.layouts != 0, "", reason)
+    bonds.reject((bonds.terms.layouts != 0) | bonds.terms.puttable, "", reason)
     bonds.reject(bonds.terms.redemption_price != FACE, "redemption_price", "must be 100 in strips")
     return bonds.usable()

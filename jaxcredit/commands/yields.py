@@ -1,9 +1,8 @@
 """The command `yields`."""
 
 from jaxcredit.commands.declaring import command
+from jaxcredit.commands.reading import Reader
 from jaxcredit.commands.result import Result, finish
-from jaxcredit.commands.steps import given_curves
-from jaxcredit.io.readers.positions import read_positions
 from jaxcredit.options.commands import Yields
 from jaxcredit.portfolio.diagnostics import on_rows
 from jaxcredit.risk.tables.prices import yield_table
@@ -13,10 +12,14 @@ _FAR_BELOW_BP = -150
 
 @command(Yields)
 def yields(options: Yields) -> Result:
-    """Return each bond's accrued interest, yield, duration, convexity and, on a curve, z-spread."""
-    quoted, warnings = read_positions(options.bonds, options.date).of_kind(cds=False, instead="cds")
+    """Return each bond's accrued interest, yield, duration and convexity.
+
+    On a curve it also gets its z-spread, and its option-adjusted spread, duration and convexity.
+    """
+    reader = Reader(options)
+    quoted, warnings = reader.positions(options.bonds).of_kind(cds=False, instead="cds")
     quoted, rates = quoted.quoted(), None
-    if curves := given_curves(options, quoted):
+    if curves := reader.any_curves(quoted):
         quoted = curves.covered(quoted)
         rates, warnings = curves.of(quoted), [*warnings, *curves.warnings(quoted)]
     table = yield_table(quoted, rates)
@@ -25,4 +28,6 @@ def yields(options: Yields) -> Result:
         "far below the curve, as inflation-linked or convertible bonds are: --where leaves them out"
     )
     quoted.table.warnings.extend(on_rows(quoted, below, note))
+    if quoted.terms.optional.any() and quoted.terms.volatilities[0].spread is not None:
+        warnings.append("an option-adjusted spread has no hazard: --option-spread-vol is not used")
     return finish({"yields": table}, quoted, options.out, warnings)

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxcredit.engine import devices
+from jaxcredit.instruments.terms import BOND_LAYOUTS
 from jaxcredit.numerics.arrays import Host
 
 _WIDTHS = np.array([16, 24, 32, 48, 64, 96, 128, 192, 256, 512, 1024, 2560])
@@ -52,7 +53,7 @@ def by_length(counts: Host, kinds: Host, tight: bool) -> Iterator[Layout]:
         alike = not tight and _one_width(counts[rows])
         while waiting.size:
             width = int(_width(counts[rows].max() if alike else counts[waiting[0]], tight))
-            most = np.clip(_PAYMENTS[int(kind >= 8)] // width, _MIN_ROWS, _MAX_ROWS)
+            most = np.clip(_PAYMENTS[int(kind >= BOND_LAYOUTS)] // width, _MIN_ROWS, _MAX_ROWS)
             first, waiting = np.split(waiting, [_height(len(rows), most)])
             block = _matrix([first], _height(len(rows), most))
             yield Layout([(block, width)], block[:, :0])

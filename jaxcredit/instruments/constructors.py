@@ -17,6 +17,7 @@ from jaxcredit.instruments.base import FACE
 from jaxcredit.instruments.bond.cashflows import CashFlows
 from jaxcredit.instruments.bond.features import schedule_errors
 from jaxcredit.instruments.bond.schedule import cash_flows, count_payments
+from jaxcredit.instruments.bond.volatility import USUAL_VOLATILITY, Volatility
 from jaxcredit.instruments.cds import contract
 from jaxcredit.instruments.cds.contract import CASH_SETTLEMENT_DAYS, CDS, standard_maturity
 from jaxcredit.instruments.terms import CALL_NOTICE_DAYS, NO_FLOOR, Events, Schedule, Terms
@@ -67,6 +68,11 @@ def dated_bond(
     penultimate_coupon: Date | None = None,
     end_of_month: bool | None = None,
     call_notice_days: int = CALL_NOTICE_DAYS,
+    puts: Mapping[Date, float] | None = None,
+    puts_listed_only: bool = True,
+    make_whole_margin: float | None = None,
+    reset_years: float | None = None,
+    volatility: Volatility | None = USUAL_VOLATILITY,
 ) -> CashFlows:
     """Return a bond as quoted on `date`. Most arguments are a bond table's columns.
 
@@ -80,17 +86,33 @@ def dated_bond(
         floor: the least floating coupon rate, as a decimal.
         arrears: the index is an overnight rate, and `coupon` is what it has compounded to so far,
             plus the margin.
+        puts: the holder's, each on its date alone unless `puts_listed_only` is false.
+        make_whole_margin: lets the issuer call, until the first of `calls`, at the greater of par
+            and the payments' value at the default-free curve plus this decimal.
+        reset_years: from `float_from`, the coupon is reset this often to the par yield of that
+            tenor plus the margin.
+        volatility: at which calls and puts are valued; it can be traced. None takes the bond to
+            its worst call date, and gives puts and make-whole calls no value.
     """
-    rates, shares, prices = map(_events, (steps, repayments, calls))
+    rates, shares, prices, sales = map(_events, (steps, repayments, calls, puts))
     levels = np.array([c for _, c in rates])
     require(lambda c: (c >= 0) & (c < 1), levels, "a step is a decimal from 0 up to 1")
     require(lambda w: w >= 0, np.array([w for _, w in shares]), "a repayment cannot be negative")
-    require(lambda p: p >= FACE / 5, np.array([p for _, p in prices]), "a call price is per 100")
-    schedule = Schedule(rates, shares, prices, calls_listed_only, call_notice_days)
-    plain = not (steps or repayments or calls or margin is not None or redemption_price != FACE)
+    for name, own in {"call": prices, "put": sales}.items():
+        require(
+            lambda p: p >= FACE / 5, np.array([p for _, p in own]), f"a {name} price is per 100"
+        )
+    whole = make_whole_margin is not None
+    rule = "make_whole_margin is a decimal, as in 0.005 for 50 bp"
+    require(lambda m: (m >= 0) & (m < 0.1), make_whole_margin or 0.0, rule)
+    rights = calls_listed_only, call_notice_days, whole, make_whole_margin, sales, puts_listed_only
+    scheduled = rates or shares or prices or sales or whole
+    plain = not (scheduled or margin is not None or redemption_price != FACE)
     bond = _build(
         coupon=0.0 if plain else np.asarray(coupon, float),
-        schedule=schedule if rates or shares or prices else None,
+        schedule=Schedule(rates, shares, prices, *rights) if scheduled else None,
+        volatilities=volatility and USUAL_VOLATILITY,
+        reset_years=np.nan if reset_years is None else reset_years,
         margin=np.nan if margin is None else margin,
         float_from=float_from,
         float_frequency=float_frequency,
@@ -111,6 +133,9 @@ def dated_bond(
         penultimate_coupon=penultimate_coupon,
         end_of_month=np.nan if end_of_month is None else float(end_of_month),
     )
+    if bond.options and volatility:
+        options = dataclasses.replace(bond.options, volatility=jax.tree.map(floats, volatility))
+        return dataclasses.replace(bond, options=options)
     return _with_coupon(bond, coupon) if plain else bond
 
 

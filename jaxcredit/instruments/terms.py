@@ -3,29 +3,34 @@
 import datetime
 import functools
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, TypeAlias
 
+import jax
 import numpy as np
 
 from jaxcredit.dates.arithmetic import DAY, ONE_DAY, curve_time
 from jaxcredit.dates.calendars import WEEKENDS, advance, payment_dates, unknown_calendars
 from jaxcredit.dates.day_counts import DAY_COUNTS
 from jaxcredit.dates.tenors import MAX_YEARS
+from jaxcredit.instruments.bond.volatility import Volatility
 from jaxcredit.numerics.arrays import Host
 
 FREQUENCIES = (1, 2, 3, 4, 6, 12)
 MAX_LAG_DAYS = 30
 CALL_NOTICE_DAYS = 30
 NO_FLOOR = -1.0
+BOND_LAYOUTS = 16
+# Beyond this, a lattice has so many dates that it should not pad the others.
+_LONG_LATTICE_YEARS = 7
 # A new issue trades for some days before it starts to accrue.
 _WAITING_DAYS = 10
 _USUAL: dict[str, Any] = {"kind": "bond", "coupon": 0.0, "frequency": 2, "day_count": "30/360"}
 _USUAL |= {"years": np.nan, "settle_days": 0, "calendar": WEEKENDS, "ex_days": 0, "flat": False}
 _USUAL |= {"margin": np.nan, "float_frequency": 4, "float_day_count": "ACT/360"}
-_USUAL |= {"coupon_strip": False, "schedule": None}
+_USUAL |= {"coupon_strip": False, "schedule": None, "volatilities": None}
 _USUAL |= {"redemption_price": 100.0, "end_of_month": np.nan, "bill": False}
-_USUAL |= {"floor": NO_FLOOR, "arrears": False}
+_USUAL |= {"floor": NO_FLOOR, "arrears": False, "reset_years": np.nan, "perpetual": False}
 _DATES = ("date", "maturity", "accrual_start", "first_coupon", "penultimate_coupon", "float_from")
 
 Events: TypeAlias = tuple[tuple[datetime.date, float], ...]
@@ -41,6 +46,8 @@ class Schedule:
         calls: clean prices per 100, each open from its date on, or on it alone if `listed_only`.
         notice_days: how long before a call the issuer must announce it.
         make_whole: whether it can also be called at a price that leaves the holder no loss.
+        make_whole_margin: that price's spread over the government curve, if it is known.
+        puts: as `calls`, for the holder.
     """
 
     steps: Events = ()
@@ -49,6 +56,16 @@ class Schedule:
     listed_only: bool = False
     notice_days: int = CALL_NOTICE_DAYS
     make_whole: bool = False
+    make_whole_margin: float | None = None
+    puts: Events = ()
+    puts_listed_only: bool = True
+
+    @property
+    def first_exercise(self) -> datetime.date | None:
+        """The first date of any call or put that has a price."""
+        if self.make_whole_margin is not None:
+            return datetime.date.min
+        return min((day for day, _ in self.calls[:1] + self.puts[:1]), default=None)
 
 
 @dataclass(frozen=True)
@@ -59,6 +76,9 @@ class Terms:
     A bond with a `margin` floats, from `float_from` if it has one; `coupon` is its current one,
     before any `floor`. In `arrears`, that is the overnight rate compounded so far plus the margin.
     `end_of_month` is 1, 0, or NaN to go by the dates. A `bill` is one of the US Treasury's kind.
+    With `reset_years`, the floating rate is a par yield of that tenor, set that often. A
+    `perpetual` has a `maturity` so far off that it does not matter. `volatilities` are `Volatility`
+    objects, or None to take a bond to its worst date.
     `more` holds the numbers that only some kind has.
     """
 
@@ -87,6 +107,9 @@ class Terms:
     bill: Host
     floor: Host
     arrears: Host
+    reset_years: Host
+    perpetual: Host
+    volatilities: Host
     more: Mapping[str, Host] = field(default_factory=dict)
 
     @classmethod
@@ -148,8 +171,13 @@ class Terms:
     @property
     def floats_now(self) -> Host:
         """Whether its current coupon is a floating one."""
-        floats = self.floats
+        floats = self.floats & ~self.resets
         return floats & ~(self.float_from > self.settlement) if floats.any() else floats
+
+    @property
+    def resets(self) -> Host:
+        """Whether it floats by being reset every few years, on a fixed coupon's conventions."""
+        return np.isfinite(self.reset_years)
 
     @functools.cached_property
     def scheduled(self) -> Host:
@@ -172,11 +200,40 @@ class Terms:
         return self._has("calls")
 
     @property
+    def puttable(self) -> Host:
+        """Whether it has a put schedule."""
+        return self._has("puts")
+
+    @functools.cached_property
+    def optional(self) -> Host:
+        """Whether it has a call or a put that is valued on a lattice."""
+        return np.asarray(self._has("first_exercise") & self.volatilities.astype(bool))
+
+    @property
+    def volatility(self) -> Volatility:
+        """The volatility of bonds that are all `optional`, with a row for each."""
+        return jax.tree.map(lambda leaf: np.full(len(self), leaf), self.volatilities[0])
+
+    def valued_at(self, volatility: Volatility | None) -> "Terms":
+        """Return the same bonds, with their options at this volatility, or else to worst."""
+        return replace(self, volatilities=np.full(len(self), volatility, dtype=object))
+
+    @property
     def layouts(self) -> Host:
         """A number that instruments share if their arrays are alike; 0 for a bullet."""
-        layouts = self.amortises + 2 * self.floats + 4 * self.callable
-        layouts[~self.is_bond] = 8 + np.unique(self.kind[~self.is_bond], return_inverse=True)[1]
+        long = self.perpetual | (self._lattice_years > _LONG_LATTICE_YEARS)
+        layouts = self.amortises + 2 * self.floats + 4 * (self.callable | self.optional) + 8 * long
+        others = np.unique(self.kind[~self.is_bond], return_inverse=True)[1]
+        layouts[~self.is_bond] = BOND_LAYOUTS + others
         return np.asarray(layouts)
+
+    @property
+    def _lattice_years(self) -> Host:
+        years, rows = np.zeros(len(self)), self.optional
+        first = [schedule.first_exercise for schedule in self.schedule[rows]]
+        start = np.maximum(np.array(first, DAY), self.date[rows])
+        years[rows] = curve_time(start, self.maturity[rows])
+        return years
 
     def _has(self, events: str) -> Host:
         has = self.scheduled.copy()
@@ -209,7 +266,11 @@ class Terms:
         """Yield the bonds that break each rule, the term at fault, and the rule."""
         yield ~(self.coupon >= np.where(self.floats, -0.1, 0)), "coupon", "must be zero or more"
         yield (self.coupon >= 2) & self.is_bond, "coupon", "must be under 200% a year"
-        yield ~self.dated & np.isnan(self.years), "maturity", "is needed; perpetuals have no model"
+        yield (
+            ~self.dated & np.isnan(self.years),
+            "maturity",
+            "is needed; a perpetual says so there, or in its type",
+        )
         yield self.dated & np.isnat(self.date), "date", "is needed: add the column, or give --date"
         yield self.years <= 0, "years", "must be positive"
         too_long = self.years_to_maturity > MAX_YEARS
@@ -264,6 +325,14 @@ class Terms:
         yield undated, "maturity", "is needed for a floater or a schedule"
         unset = ~np.isnat(self.float_from) & ~floats
         yield unset, "margin_bp", "is needed, since it has float_from"
+        if self.resets.any():
+            years, name = self.reset_years, "reset_years"
+            yield (
+                self.resets & np.isnat(self.float_from),
+                "float_from",
+                "is needed: the first reset",
+            )
+            yield self.resets & ~np.isin(years, range(1, 31)), name, "must be whole, from 1 to 30"
         if floats.any():
             yield (self.floor < NO_FLOOR) | (self.floor > 0.5), "floor", "must be a rate in percent"
             yield np.abs(self.margin) > 0.5, "margin_bp", "must be within 5,000 bp"

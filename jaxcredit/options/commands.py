@@ -28,7 +28,7 @@ class Inspect(shared.Common):
 
 
 @dataclass(frozen=True)
-class Yields(shared.Common):
+class Yields(shared.Common, shared.Exercising):
     """Accrued interest, yield, duration, convexity and z-spread, from prices."""
 
     bonds: Sources = bond_files()
@@ -45,7 +45,7 @@ class Price(shared.Common, shared.Sampled, shared.Valuing):
 
 
 @dataclass(frozen=True)
-class Risk(shared.Common, shared.Sampled, shared.Valuing):
+class Risk(shared.Common, shared.Sampled, shared.Valuing, shared.Grouping):
     """Values, Greeks and ladders of positions, from credit curves."""
 
     positions: Sources = bond_files()
@@ -56,7 +56,7 @@ class Risk(shared.Common, shared.Sampled, shared.Valuing):
 
 
 @dataclass(frozen=True)
-class Calibrate(shared.Chunked, shared.Fitting):
+class Calibrate(shared.Chunked, shared.Fitting, shared.Exercising):
     """Credit curves and implied recovery, from prices."""
 
     quotes: Sources = bond_files()
@@ -64,7 +64,7 @@ class Calibrate(shared.Chunked, shared.Fitting):
 
 
 @dataclass(frozen=True)
-class Run(shared.Common, shared.ScenarioSource, shared.Fitting):
+class Run(shared.Common, shared.ScenarioSource, shared.Fitting, shared.Marking, shared.Grouping):
     """Calibrate, then price and risk; with --out, every table and report.html."""
 
     positions: Sources = bond_files()
@@ -101,10 +101,11 @@ class Hedge(shared.Common, shared.Valuing):
     risks: Sequence[str] | Mapping[str, float] = option(
         str, _RISKS, ("rates", "spreads"), show_default="rates,spreads"
     )
+    mark: str | None = option(str, "market, for each bond at its own price; or model.", "market")
 
 
 @dataclass(frozen=True)
-class Scenario(shared.Chunked, shared.Valuing, shared.ScenarioRequest):
+class Scenario(shared.Chunked, shared.Valuing, shared.ScenarioRequest, shared.Grouping):
     """Full revaluation under stress, past or simulated scenarios, with VaR and its parts."""
 
     positions: Sources = bond_files()
@@ -123,7 +124,7 @@ class Strips(shared.Common):
 
 
 @dataclass(frozen=True)
-class Compare(shared.Common, shared.Modelling):
+class Compare(shared.Common, shared.Modelling, shared.Exercising):
     """Rank the recovery schemes out of sample, and value a portfolio under each."""
 
     quotes: Sources = bond_files()

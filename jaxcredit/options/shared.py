@@ -7,7 +7,17 @@ from dataclasses import MISSING, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxcredit.defaults import BARRIER, INTERPOLATION, PATHS, PAYOUT, SCHEME, SMOOTHNESS, TOLERANCE
+from jaxcredit.defaults import (
+    BARRIER,
+    INTERPOLATION,
+    OPTION_REVERSION,
+    OPTION_VOL,
+    PATHS,
+    PAYOUT,
+    SCHEME,
+    SMOOTHNESS,
+    TOLERANCE,
+)
 from jaxcredit.dynamics import Dynamics
 from jaxcredit.options import option
 
@@ -23,6 +33,7 @@ _SCHEMES = (
     "What default pays: face_value, treasury, discounted_face or market_value. "
     "face_value also takes +accrued and +next_coupon."
 )
+_CALLS = "Calls and puts"
 RECOVERY = "A decimal; implied, to fit it; or auto, to fit it only beyond 400 bp."
 STOPS = "lm stops when a step would gain less than this share of 1 + loss"
 
@@ -72,7 +83,51 @@ class Common(OnDevice):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Valuing:
+class Exercising:
+    """Of commands that value calls and puts."""
+
+    calls: str = option(
+        str, "option, for their full value; or worst, to the worst date.", "option", group=_CALLS
+    )
+    assume_calls: bool = option(
+        bool, "Guess the calls of bonds that have no schedule.", False, negative=None, group=_CALLS
+    )
+    option_vol: str = option(
+        str,
+        "Of the short rate: as in 100bp (normal) or 22% (lognormal).",
+        f"{1e4 * OPTION_VOL:g}bp",
+        group=_CALLS,
+    )
+    option_spread_vol: float | str = option(
+        str, "Of the hazard, lognormal: as in 0.4 or 40%.", 0.0, group=_CALLS
+    )
+    option_correlation: float = option(float, "Of the rate and the hazard.", 0.0, group=_CALLS)
+    option_reversion: float = option(float, "Of both, a year.", OPTION_REVERSION, group=_CALLS)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Marking(Exercising):
+    """Of commands that value positions on credit curves."""
+
+    mark: str | None = option(
+        str,
+        "market, for each bond at its own price; or model, on its issuer's curve. By default "
+        "market, unless there is --credit.",
+        None,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Grouping:
+    """Of commands that add positions up."""
+
+    by: str | Sequence[str] = option(
+        list[str], "Also give totals for each value of this column; repeat it for several.", ()
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Valuing(Marking):
     """Of commands that take credit curves."""
 
     scheme: SchemeChoice | None = option(

@@ -1,5 +1,6 @@
 """A book: positions, each with its place in a market, ready to be valued in batches."""
 
+import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -7,15 +8,13 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 import polars as pl
-from jaxtyping import Array
 
 from jaxcredit.curves.interpolated import HazardCurve
 from jaxcredit.defaults import SCHEME
 from jaxcredit.engine import devices
 from jaxcredit.engine.batch import Batch
 from jaxcredit.engine.progress import progress
-from jaxcredit.errors import InputError, some
-from jaxcredit.instruments.base import Instrument
+from jaxcredit.errors import InputError, Remark, some
 from jaxcredit.instruments.constructors import bullet
 from jaxcredit.models.base import Model
 from jaxcredit.models.intensity import Intensity
@@ -24,14 +23,16 @@ from jaxcredit.numerics.batched import distinct_rows, first_row, shared, take
 from jaxcredit.numerics.sampling import paths_per_group
 from jaxcredit.portfolio.credit_curves import CreditCurves
 from jaxcredit.portfolio.credit_models import Sampling
+from jaxcredit.portfolio.diagnostics import on_rows
 from jaxcredit.portfolio.keys import find, reject_unserved
 from jaxcredit.portfolio.names import distinct
 from jaxcredit.portfolio.positions import Positions
 from jaxcredit.portfolio.rate_curves import RateCurves
 from jaxcredit.portfolio.registry import SchemeChoice
 from jaxcredit.pricing.market import Market
-from jaxcredit.pricing.measures import basis, price
-from jaxcredit.schemes import NoLoss, Scheme, WithBasis
+from jaxcredit.pricing.marks import Mark, mark
+from jaxcredit.pricing.measures import price
+from jaxcredit.schemes import NoLoss
 
 _NO_HAZARD = HazardCurve.stacked(np.array([[30.0]]), np.zeros((1, 1)))
 
@@ -51,12 +52,16 @@ class PricingGroup(NamedTuple):
 
 @dataclass(frozen=True)
 class Book:
-    """The positions that can be valued, in groups. `curve` is each one's row of credit curves."""
+    """The positions that can be valued, in groups. `curve` is each one's row of credit curves.
+
+    The groups hold the issuers' curves. With `marks`, it is `marked` that values the positions.
+    """
 
     positions: Positions
     groups: list[PricingGroup]
     curves: RateCurves | None
     curve: Host
+    marks: Mark | None = None
 
     @classmethod
     def of(
@@ -98,16 +103,33 @@ class Book:
         return cls(held, groups, curves, found)
 
     def at_market(self) -> "Book":
-        """Give each priced bond the basis at which its model value is its price."""
+        """Give each priced bond the mark at which its value is its price."""
+        held, marks = self.positions, np.zeros((2, len(self.positions)))
+        priced = held.terms.is_bond & np.isfinite(held["price"])
+        if not priced.any():
+            return self
+        for group in (group for group in self.groups if priced[group.rows].any()):
+            marks[:, group.rows] = group.map(mark, held["price"][group.rows], label="Marking")
+        failed = np.isnan(marks).any(axis=0)
+        note = "valued on their issuer's curve, since no spread to it gives their price"
+        held.table.warnings.extend(on_rows(held, priced & failed, note))
+        marks = np.where(priced & ~failed, marks, 0.0)
+        note = "priced under their recovery value, so their own recovery is capped at their price"
+        held.table.warnings.extend(map(Remark, on_rows(held, marks[1] < 0, note)))
+        return replace(self, marks=Mark(*marks))
 
-        def marked(group: PricingGroup) -> PricingGroup:
-            if np.isnan(prices := self.positions["price"][group.rows]).all():
-                return group
+    @functools.cached_property
+    def marked(self) -> "Book":
+        """The book in which each position has its own market, with its mark in the scheme."""
+        if (marks := self.marks) is None:
+            return self
+
+        def own(group: PricingGroup) -> PricingGroup:
             model, scheme = take(group.market, group.places)
-            scheme = WithBasis(scheme, np.nan_to_num(group.map(_own_basis, prices)))
-            return group._replace(market=Market(model, scheme), places=np.arange(len(prices)))
+            market = Market(model, jax.device_get(take(marks, group.rows).on(scheme)))
+            return group._replace(market=market, places=np.arange(len(group.rows)))
 
-        return replace(self, groups=list(map(marked, self.groups)))
+        return replace(self, groups=list(map(own, self.groups)), marks=None)
 
     @property
     def models(self) -> list[Model]:
@@ -173,10 +195,6 @@ def _overruled(held: Positions, credit: CreditCurves, found: Host) -> Iterator[s
             f"{some(held['issuer'][named].tolist())} is default-free, so its credit curve is not "
             "used: to use it, give --set default_free=false"
         )
-
-
-def _own_basis(item: Instrument, model: Model, scheme: Scheme, clean: Array) -> Array:
-    return basis(item, model, scheme, clean + item.accrued)
 
 
 def _no_method(market: Market) -> str:

@@ -21,12 +21,12 @@ def diagnose(bonds: Positions) -> Iterator[str]:
         rows = marked.eq_missing(feature).to_numpy()
         if feature == "callable":
             rows = rows & ~(bonds["price"] < _CALL_MAY_MATTER)
-            note = "marked callable, may be called, and are valued to maturity: give --schedule"
+            note = "marked callable, may be called, and are valued to maturity: "
+            note += "give --schedule, or --assume-calls for the usual terms"
         else:
             note = f"marked {feature} with no terms for it, and are valued as fixed bullets"
         yield from on_rows(bonds, rows, note)
-    note = "taken to end on the issuer's best call date, which leaves out the option's time value"
-    yield from map(Remark, on_rows(bonds, bonds.terms.callable, note))
+    yield from _options(bonds)
     note = "floored at today's forward rates, which leaves out the floor's time value"
     yield from map(
         Remark, on_rows(bonds, bonds.terms.floats & (bonds.terms.floor > NO_FLOOR), note)
@@ -39,6 +39,20 @@ def diagnose(bonds: Positions) -> Iterator[str]:
         differs = (facts.min() != facts.max()).over("id", "date")
         rows = bonds.evaluate(differs, **terms)
         yield from on_rows(bonds, rows, "of one id and date, but disagree in their terms or quotes")
+
+
+def _options(bonds: Positions) -> Iterator[str]:
+    terms = bonds.terms
+    note = "taken to end on the issuer's best call date, which leaves out the option's time value"
+    yield from map(Remark, on_rows(bonds, terms.callable & ~terms.optional, note))
+    note = "puttable, but only --calls option gives a put its value"
+    yield from on_rows(bonds, terms.puttable & ~terms.optional, note)
+    note = "given calls by --assume-calls, which the column assumed_calls describes"
+    assumed = bonds.frame["assumed_calls"].is_not_null().to_numpy()
+    yield from map(Remark, on_rows(bonds, assumed, note))
+    note = "perpetual, and taken to pay today's coupon for as long as they last: if it is reset, "
+    note += "give float_from, margin_bp and reset_years"
+    yield from on_rows(bonds, terms.perpetual & ~terms.floats, note)
 
 
 def on_rows(bonds: Positions, rows: Host, note: str) -> Iterator[str]:

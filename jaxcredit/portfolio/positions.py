@@ -37,6 +37,8 @@ class Origin(Columns, Protocol):
     def errors(self) -> dict[int, RowError]: ...
     def __len__(self) -> int: ...
     def cells(self, column: str) -> pl.Series: ...
+    def names(self, column: str) -> pl.Series: ...
+    def named(self, column: str) -> str: ...
 
 
 @dataclass(frozen=True)
@@ -47,8 +49,8 @@ class Positions:
         frame: `id`, the credit keys, `notional`, `years`, the clean `price`, and the `mid` and
             `half_spread` of bid and ask, and `default_free`; for a CDS, the `spread`, `upfront`,
             `tenor` and whether the spread is a `quoted` one; any `recovery` that the row gives;
-            whether it was `stripped` from a bond; and the feature that it is marked with but is
-            `unscheduled`.
+            whether it was `stripped` from a bond; the feature that it is marked with but is
+            `unscheduled`; and any `assumed_calls`, in words.
         terms: the contracts.
         rows: where each bond is in `table`.
         table: the table as read, which keeps the reasons for the rows left out.
@@ -93,6 +95,11 @@ class Positions:
         """Each bond's accrued interest, per 100."""
         return self.batch.map(_accrued)
 
+    def labelled(self, table: pl.DataFrame) -> pl.DataFrame:
+        """Return a table with a row for each of them, and the column `assumed_calls` if any are."""
+        labels = self.frame["assumed_calls"]
+        return table.with_columns(labels) if labels.is_not_null().any() else table
+
     def evaluate(self, formula: pl.Expr, **more: Host | pl.Series) -> Host:
         """Return a formula in the columns of `frame`, and in any `more`."""
         return self.frame.with_columns(**more).select(formula).to_series().to_numpy()
@@ -135,6 +142,7 @@ class Positions:
             return self, np.arange(len(self))
         terms = self.terms.columns
         terms["schedule"] = np.array([hash(schedule) for schedule in self.terms.schedule])
+        del terms["volatilities"]
         quote = self.frame.drop("id", "notional", "years", "tenor").with_columns(**terms)
         which = distinct(quote)[1]
         return self.take(firsts(which)), which

@@ -9,13 +9,15 @@ from jaxcredit.instruments.base import FACE
 from jaxcredit.instruments.bond.cashflows import CashFlows
 from jaxcredit.models.base import Model
 from jaxcredit.numerics.arrays import divide
+from jaxcredit.numerics.roots import newton
 from jaxcredit.pricing import yields
+from jaxcredit.pricing.lattice.flows import option_value
 from jaxcredit.pricing.pricer import Pricer
-from jaxcredit.schemes import Scheme
+from jaxcredit.schemes import Scheme, WithBasis
 
 
 class BondPricer(Pricer[CashFlows]):
-    """Takes floating coupons at their forwards, and a call on the issuer's best date."""
+    """Takes floating coupons at their forwards, and options on a lattice or to the worst date."""
 
     funded = True
 
@@ -24,27 +26,38 @@ class BondPricer(Pricer[CashFlows]):
         return bond.projected(model.discount).worst(lambda ended: self.price(ended, model, scheme))
 
     def price(self, bond: CashFlows, model: Model, scheme: Scheme) -> Array:
+        if bond.options:
+            return self.price(bond.straight, model, scheme) - option_value(bond, model, scheme)
         bond = self.expected(bond, model, scheme)
         return bond.value(*scheme.discounts(bond, model))
 
     def default_value(self, bond: CashFlows, model: Model, scheme: Scheme) -> Array:
+        if bond.options and (share := scheme.share_of_value(model)) is not None:
+            return share * self.price(bond, model, scheme)
+        # A default ends the options, so the claim is on the payments to maturity.
+        bond = bond.straight if bond.options else bond
         return scheme.default_value(self.expected(bond, model, scheme), model)
 
     def measures(self, bond: CashFlows, model: Model, scheme: Scheme) -> dict[str, Array]:
-        values, bond = super().measures(bond, model, scheme), self.expected(bond, model, scheme)
+        values = super().measures(bond, model, scheme)
+        ended = self._workout(bond, model, scheme)
         return values | {
-            "yield_pct": 100 * yields.street_yield(bond, values["dirty_price"]),
+            "yield_pct": 100 * yields.street_yield(ended, values["dirty_price"]),
             "credit_spread_bp": 1e4 * self.credit_spread(bond, model, scheme),
             "par_coupon_pct": 100 * self.par_coupon(bond, model, scheme),
             "risky_annuity": self.risky_annuity(bond, model, scheme),
-            "workout_date": bond.maturity,
+            "workout_date": ended.maturity,
         }
 
     def basis(self, bond: CashFlows, model: Model, scheme: Scheme, dirty: Array) -> Array:
         def spread(ended: CashFlows) -> Array:
             return yields.spread_over(ended, dirty, *scheme.discounts(ended, model))
 
-        return -spread(bond.projected(model.discount).worst(spread))
+        def excess(basis: Array) -> Array:
+            return jnp.log(self.price(bond, model, WithBasis(scheme, basis)) / dirty)
+
+        to_worst = -spread(bond.projected(model.discount).worst(spread))
+        return newton(excess, jax.lax.stop_gradient(to_worst)) if bond.options else to_worst
 
     def risky_annuity(self, bond: CashFlows, model: Model, scheme: Scheme) -> Array:
         bond = self.expected(bond, model, scheme)
@@ -58,9 +71,17 @@ class BondPricer(Pricer[CashFlows]):
         return jnp.where(annuity > 0, divide(1 - principal, annuity), jnp.nan)
 
     def credit_spread(self, bond: CashFlows, model: Model, scheme: Scheme) -> Array:
-        bond = self.expected(bond, model, scheme)
-        risky = yields.continuous_yield(bond, self.price(bond, model, scheme))
+        dirty, bond = self.price(bond, model, scheme), self._workout(bond, model, scheme)
+        risky = yields.continuous_yield(bond, dirty)
         return risky - yields.continuous_yield(bond, bond.value(*bond.discounts(model.discount)))
+
+    def _workout(self, bond: CashFlows, model: Model, scheme: Scheme) -> CashFlows:
+        """Return the bond ended on the date to which its yield is quoted."""
+        if bond.options:
+            return yields.worst_call(
+                bond.projected(model.discount), self.price(bond, model, scheme)
+            )
+        return self.expected(bond, model, scheme)
 
     def spread(self, bond: CashFlows, dirty: Array, rates: Curve) -> tuple[Array, Array]:
         one = jnp.ones_like(dirty)

@@ -15,7 +15,7 @@ from jaxcredit.numerics.special import exp
 
 def price_at_yield(bond: CashFlows, street_yield: ArrayLike) -> Array:
     """Return Σ payment / (1 + y / f)^(f term), or payment / (1 + y term) in the last period."""
-    y, terms, last = floats(street_yield), _terms(_checked(bond)), _in_last_period(bond)
+    y, terms, last = floats(street_yield), _terms(checked_bond(bond)), _in_last_period(bond)
     frequency, later = jnp.maximum(bond.frequency, 1), _past_half_year(bond, terms)
     compounded = jnp.exp(-frequency * terms * jnp.log1p(jnp.where(last, 0, y) / frequency))
     simple = (1 + jnp.where(last, y, 0) * (terms - later)) * (1 + y * later)
@@ -27,7 +27,7 @@ def street_yield(bond: CashFlows, dirty_price: ArrayLike) -> Array:
 
     A US Treasury bill's is its investment rate, which compounds once, after half a year.
     """
-    rate = _discount_rate(_amounts(_checked(bond)), _terms(bond), dirty_price)
+    rate = _discount_rate(_amounts(checked_bond(bond)), _terms(bond), dirty_price)
     regular = 1 / jnp.maximum(bond.frequency, 1)
     period = jnp.where(_in_last_period(bond), bond.principal.terms[-1], regular)
     gain, later = jnp.expm1(rate * period), _past_half_year(bond, period)
@@ -53,7 +53,7 @@ def yield_to_worst(bond: CashFlows, dirty_price: ArrayLike) -> Array:
 
 def worst_call(bond: CashFlows, dirty_price: ArrayLike) -> CashFlows:
     """Return the bond ended on the date of its yield to worst."""
-    return _checked(bond).worst(lambda ended: street_yield(ended, dirty_price))
+    return checked_bond(bond).worst(lambda ended: street_yield(ended, dirty_price))
 
 
 def annual_yield(bond: CashFlows, street_yield: ArrayLike) -> Array:
@@ -68,7 +68,7 @@ def money_market_yield(bond: CashFlows, dirty_price: ArrayLike) -> Array:
 
     It solves price × (1 + y T) = Σ payment × (1 + y (T - t)). A gilt in its last year has it.
     """
-    amounts, times = _amounts(_checked(bond)), _times(bond) - bond.settlement
+    amounts, times = _amounts(checked_bond(bond)), _times(bond) - bond.settlement
     reinvested = jnp.sum(amounts * (times[-1] - times))
     return (amounts.sum() - dirty_price) / (dirty_price * times[-1] - reinvested)
 
@@ -78,7 +78,7 @@ def discount_margin(bond: CashFlows, dirty_price: ArrayLike, curve: Curve | None
 
     The index follows the curve's forwards; with no curve it stays at its current fixing.
     """
-    if (bond := _checked(bond)).floating is None:
+    if (bond := checked_bond(bond)).floating is None:
         raise InputError("only a floating-rate bond has a discount margin")
     periods = jnp.diff(bond.coupons.terms, prepend=0.0)
     growth = 1 + bond.floating.index * periods
@@ -102,7 +102,7 @@ def z_spread(bond: CashFlows, dirty_price: ArrayLike, curve: Curve) -> Array:
     def spread(ended: CashFlows) -> Array:
         return spread_over(ended, dirty_price, *ended.discounts(curve.discount))
 
-    return spread(_checked(bond).projected(curve.discount).worst(spread))
+    return spread(checked_bond(bond).projected(curve.discount).worst(spread))
 
 
 def price_at_spread(bond: CashFlows, spread: ArrayLike, curve: Curve) -> Array:
@@ -122,7 +122,14 @@ def spread_over(bond: CashFlows, dirty_price: ArrayLike, coupon: Array, principa
 
 def continuous_yield(bond: CashFlows, dirty_price: ArrayLike) -> Array:
     """Return the continuously compounded yield, in curve time from settlement."""
-    return _discount_rate(_amounts(_checked(bond)), _times(bond) - bond.settlement, dirty_price)
+    return _discount_rate(_amounts(checked_bond(bond)), _times(bond) - bond.settlement, dirty_price)
+
+
+def checked_bond(bond: CashFlows) -> CashFlows:
+    """Return it, or refuse any other kind of instrument."""
+    if not isinstance(bond, CashFlows):
+        raise InputError(f"only a bond has a yield or a spread; got a {type(bond).__name__}")
+    return bond
 
 
 @jax.jit
@@ -140,12 +147,6 @@ def _discount_rate(amounts: Array, terms: Array, value: ArrayLike) -> Array:
         return largest + jnp.log(jnp.sum(amounts * scaled) / value)
 
     return newton(excess, floats(0.0))
-
-
-def _checked(bond: CashFlows) -> CashFlows:
-    if not isinstance(bond, CashFlows):
-        raise InputError(f"only a bond has a yield or a spread; got a {type(bond).__name__}")
-    return bond
 
 
 def _in_last_period(bond: CashFlows) -> Array:

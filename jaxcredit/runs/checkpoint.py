@@ -37,7 +37,8 @@ class Checkpoint:
         if found != manifest or not isinstance(self.chunk_size, int) or self.chunk_size < 1:
             raise InputError(
                 f"{folder} holds an unfinished run on different inputs or options: repeat that "
-                "command to finish it, give another --out, or discard it with --restart"
+                "command to finish it (with --calls worst and any --mark model, if a release "
+                "without those began it), give another --out, or discard it with --restart"
             )
 
     def load(self, chunk: int) -> Tables | None:

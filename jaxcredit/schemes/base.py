@@ -25,6 +25,21 @@ class Scheme(eqx.Module):
     def default_value(self, bond: CashFlows, model: Model) -> Array:
         """Return what the bond is worth, per 100, if its issuer defaults right after settlement."""
 
+    def when_due(self, model: Model) -> tuple[Array, Array] | None:
+        """Return the shares of each coupon and repayment that a default leaves to be paid when due.
+
+        None means that a default settles the bond.
+        """
+        return None
+
+    def share_of_value(self, model: Model) -> Array | None:
+        """Return the share of its value that a default leaves a bond, if that is the rule."""
+        return None
+
+    def without_basis(self) -> tuple["Scheme", Array]:
+        """Return the scheme under any `WithBasis`, and that basis."""
+        return self, floats(0.0)
+
     def with_recovery(self, recovery: Recovery) -> Self:
         """Return the same scheme with another recovery."""
         scheme: Self = eqx.tree_at(lambda scheme: scheme.recovery, self, recovery)

@@ -33,10 +33,19 @@ class WithBasis(Scheme):
     def with_recovery(self, recovery: Recovery) -> Self:
         return eqx.tree_at(lambda outer: outer.scheme, self, self.scheme.with_recovery(recovery))
 
+    def without_basis(self) -> tuple[Scheme, Array]:
+        scheme, basis = self.scheme.without_basis()
+        return scheme, basis + self.basis
+
     def discounts(self, bond: CashFlows, model: Model) -> tuple[Array, Array]:
         coupon, principal = self.scheme.discounts(bond, model)
         coupon *= jnp.exp(self.basis * (bond.coupons.times - bond.settlement))
         return coupon, principal * jnp.exp(self.basis * (bond.principal.times - bond.settlement))
 
     def default_value(self, bond: CashFlows, model: Model) -> Array:
+        if (share := self.share_of_value(model)) is not None:
+            return share * bond.value(*self.discounts(bond, model))
         return self.scheme.default_value(bond, model)
+
+    def share_of_value(self, model: Model) -> Array | None:
+        return self.scheme.share_of_value(model)

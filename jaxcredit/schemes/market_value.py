@@ -20,4 +20,7 @@ class MarketValue(Scheme):
         return bond.discounts(lambda t: model.loss_adjusted_discount(t, self.recovery))
 
     def default_value(self, bond: CashFlows, model: Model) -> Array:
-        return model.recovery_now(self.recovery) * bond.value(*self.discounts(bond, model))
+        return self.share_of_value(model) * bond.value(*self.discounts(bond, model))
+
+    def share_of_value(self, model: Model) -> Array:
+        return model.recovery_now(self.recovery)

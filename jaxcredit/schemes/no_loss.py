@@ -20,3 +20,6 @@ class NoLoss(Scheme):
 
     def default_value(self, bond: CashFlows, model: Model) -> Array:
         return bond.value(*bond.discounts(model.discount))
+
+    def share_of_value(self, model: Model) -> Array:
+        return floats(1.0)

@@ -31,6 +31,9 @@ class Treasury(Scheme):
     def default_value(self, bond: CashFlows, model: Model) -> Array:
         return model.recovery_now(self.recovery) * bond.value(*bond.discounts(model.discount))
 
+    def when_due(self, model: Model) -> tuple[Array, Array]:
+        return model.recovery_now(self.recovery), model.recovery_now(self.recovery)
+
 
 class DiscountedFace(Scheme):
     """Default leaves a share of face, when due: coupons are discounted by Z, principal by Z + Y."""
@@ -47,6 +50,9 @@ class DiscountedFace(Scheme):
     def default_value(self, bond: CashFlows, model: Model) -> Array:
         claim = jnp.sum(bond.principal.amounts * bond.discounts(model.discount)[1])
         return model.recovery_now(self.recovery) * claim
+
+    def when_due(self, model: Model) -> tuple[Array, Array]:
+        return floats(0.0), model.recovery_now(self.recovery)
 
 
 def _recovering_when_due(t: Array, bond: CashFlows, model: Model, recovery: Recovery) -> Array:

@@ -16,13 +16,14 @@ from jaxcredit.errors import InputError
 from jaxcredit.instruments.base import Instrument
 from jaxcredit.instruments.bond.cashflows import CashFlows
 from jaxcredit.models.base import Model
+from jaxcredit.pricing.kinds import pricer_of
 from jaxcredit.pricing.market import Market, Shift
-from jaxcredit.pricing.measures import default_value, price
+from jaxcredit.pricing.measures import credit_spread, default_value, price
 from jaxcredit.pricing.yields import continuous_yield
 from jaxcredit.schemes import NoLoss, Scheme
 
 BASIS_POINT = 1e-4
-RECOVERY_POINT = 0.01
+RECOVERY_POINT = VOLATILITY_POINT = 0.01
 
 
 class Greeks(NamedTuple):
@@ -97,6 +98,52 @@ def ladders(bond: Instrument, model: Model, scheme: Scheme) -> Ladders:
     dv01, intensity01 = slopes.rates * BASIS_POINT, slopes.hazard[:rungs] * BASIS_POINT
     recovery01 = slopes.recovery * RECOVERY_POINT
     return Ladders(rates.times, dv01, hazard.times[:rungs], intensity01, recovery01)
+
+
+def cs01(bond: Instrument, model: Model, scheme: Scheme) -> Array:
+    """Return the change in the dirty price, per 100, for +1 bp on the instrument's own spread.
+
+    A bond's is a continuous spread on all its discount factors. A CDS's is its par spread, moved
+    by the hazard.
+
+    >>> import jaxcredit as jc
+    >>> model = jc.Intensity(jc.FlatCurve(0.04), jc.FlatCurve(0.03))
+    >>> print(f"{cs01(jc.bullet(0.06, 5), model, jc.FaceValue(0.4)):.4f}")
+    -0.0440
+    """
+    market = Market(model, scheme)
+    if pricer_of(bond).funded:
+        return jax.jvp(
+            lambda by: price(bond, *market.shifted(Shift(basis=-by))), (0.0,), (BASIS_POINT,)
+        )[1]
+
+    def moved(by: Array) -> tuple[Array, Array]:
+        shifted = market.shifted(Shift(hazard=by))
+        return price(bond, *shifted), credit_spread(bond, *shifted)
+
+    value, spread = jax.jacfwd(moved)(0.0)
+    return BASIS_POINT * value / spread
+
+
+def vega(bond: Instrument, model: Model, scheme: Scheme) -> Array:
+    """Return the change in the dirty price, per 100, for a rise in the volatility of rates.
+
+    The rise is 1 bp if that is normal, and 0.01 if it is lognormal. With no option, it is zero.
+
+    >>> import jaxcredit as jc
+    >>> bond = jc.dated_bond(0.06, "2031-06-01", date="2024-06-01", calls={"2026-06-01": 100})
+    >>> model = jc.Intensity(jc.FlatCurve(0.04), jc.FlatCurve(0.03))
+    >>> print(f"{vega(bond, model, jc.FaceValue(0.4)):.4f}")
+    -0.0210
+    """
+    if not (isinstance(bond, CashFlows) and bond.options):
+        return jnp.zeros(())
+
+    def at(rate: Array) -> Array:
+        return price(eqx.tree_at(lambda b: b.options.volatility.rate, bond, rate), model, scheme)
+
+    unit = VOLATILITY_POINT if bond.options.volatility.lognormal else BASIS_POINT
+    return jax.jvp(at, (bond.options.volatility.rate,), (jnp.asarray(unit),))[1]
 
 
 def rate_hedge(bond: CashFlows, model: Model, parallel: Greeks) -> RateHedge:

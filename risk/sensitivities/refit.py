@@ -20,6 +20,7 @@ from jaxcredit.instruments.terms import Terms
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import first_row, take
 from jaxcredit.pricing.market import Market, Shift
+from jaxcredit.pricing.marks import Mark
 from jaxcredit.pricing.measures import price
 from jaxcredit.risk.sensitivities.greeks import BASIS_POINT, RECOVERY_POINT
 from jaxcredit.schemes import WithBasis
@@ -45,7 +46,7 @@ class Refit:
     """Positions, the curves that value them, and the quotes that fix those curves.
 
     Attributes:
-        batch, curve: by position.
+        batch, curve, marks: by position.
         market, calibrated, moves: by curve; `moves` are those of its zero rates with their quotes.
         terms, owner, quotes: by quote; `quotes` are what `calibrated` takes.
     """
@@ -58,11 +59,14 @@ class Refit:
     terms: Terms
     owner: Host
     quotes: tuple[Host, ...]
+    marks: Mark | None = None
 
     @functools.cached_property
     def gradient(self) -> tuple[Host, Host]:
         """Each price's slopes in the zero rates, and in its curve's row."""
-        slopes = self.batch.map(_gradient, *take((self.market, self._still), self.curve))
+        slopes = self.batch.map(
+            _gradient, self.marks, *take((self.market, self._still), self.curve)
+        )
         return slopes[:, : self._nodes], slopes[:, self._nodes :]
 
     def first_order(self) -> FirstOrder:
@@ -111,7 +115,7 @@ class Refit:
             inputs = take((self._held if held else self.calibrated, bump, second), self._quoted)
             paths[:, self._quoted] = self._quote_batch.apply(along, inputs, self.quotes)[0]
         first, second = np.concatenate([np.stack([first, second]), paths], axis=2)[:, self.curve]
-        curvature = self.batch.map(_curvature, take(self.market, self.curve), first)
+        curvature = self.batch.map(_curvature, self.marks, take(self.market, self.curve), first)
         return curvature + np.vecdot(np.hstack(self.gradient), second)
 
     @functools.cached_property
@@ -155,18 +159,19 @@ class Refit:
         return np.zeros((len(self.calibrated.free), self._nodes + steps + 2))
 
 
-def _shifted_price(item: Instrument, market: Market, z: Array) -> Array:
+def _shifted_price(item: Instrument, mark: Mark | None, market: Market, z: Array) -> Array:
     nodes = market.model.ladder_shifts()[0].times.size
     basis = z[-1] if isinstance(market.scheme, WithBasis) else None
-    return price(item, *market.shifted(Shift(z[:nodes], z[nodes:-2], z[-2], basis)))
+    model, scheme = market.shifted(Shift(z[:nodes], z[nodes:-2], z[-2], basis))
+    return price(item, model, mark.on(scheme) if mark else scheme)
 
 
-def _gradient(item: Instrument, market: Market, still: Array) -> Array:
-    return jax.grad(_shifted_price, argnums=2)(item, market, still)
+def _gradient(item: Instrument, mark: Mark | None, market: Market, still: Array) -> Array:
+    return jax.grad(_shifted_price, argnums=3)(item, mark, market, still)
 
 
-def _curvature(item: Instrument, market: Market, direction: Array) -> Array:
+def _curvature(item: Instrument, mark: Mark | None, market: Market, direction: Array) -> Array:
     def slope(t: Array) -> Array:
-        return jax.jvp(lambda t: _shifted_price(item, market, t * direction), (t,), (1.0,))[1]
+        return jax.jvp(lambda t: _shifted_price(item, mark, market, t * direction), (t,), (1.0,))[1]
 
     return jax.jvp(slope, (0.0,), (1.0,))[1]

@@ -23,7 +23,7 @@ def exposures(book: Book) -> pl.DataFrame:
     Rates and recovery move with the credit quotes held. An issuer with no hazard has no credit
     risk, so a Treasury can be given either way: as `default_free`, or with a hazard of zero.
     """
-    jumps = book.table(_jump)
+    jumps = book.marked.table(_jump)
     book.keep_finite(jumps["jump"])
     risky = (jumps["survival"].to_numpy() != 1) & ~book.positions["default_free"]
     names = book.positions.frame.with_columns(

@@ -1,6 +1,7 @@
 """Greeks of positions, in currency, and their totals by date and currency."""
 
 import jax.numpy as jnp
+import numpy as np
 import polars as pl
 import polars.selectors as cs
 from jaxtyping import Array
@@ -11,7 +12,17 @@ from jaxcredit.models.base import Model
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.portfolio.book import Book
-from jaxcredit.risk import Greeks, RateHedge, greeks, ladders, parameter_sensitivities, rate_hedge
+from jaxcredit.pricing.measures import price
+from jaxcredit.risk import (
+    Greeks,
+    RateHedge,
+    cs01,
+    greeks,
+    ladders,
+    parameter_sensitivities,
+    rate_hedge,
+    vega,
+)
 from jaxcredit.risk.sensitivities.greeks import BASIS_POINT
 from jaxcredit.schemes import Scheme
 
@@ -19,35 +30,55 @@ TOTAL_KEYS = ["date", "currency"]
 _NAMES = ["issuer", "seniority", "currency", "notional"]
 _GAMMAS = [name for name in Greeks._fields if name.startswith("gamma")]
 _MEASURES = [*Greeks._fields[:4], "duration", "convexity", "jump_to_default"]
+_MARKET = ["market_value", "model_value", "cs01", "spread_duration", "vega"]
+_SUMMED = [*Greeks._fields, "market_value", "model_value", "cs01", "vega"]
 _RELATIVE = {
     "duration": -pl.col("dv01") / pl.col("value") / BASIS_POINT,
     "convexity": pl.col("gamma_rate") / pl.col("value") / BASIS_POINT**2,
+    "spread_duration": -pl.col("cs01") / pl.col("value") / BASIS_POINT,
 }
 
 
-def risk_tables(book: Book) -> dict[str, pl.DataFrame]:
-    """Return `risk`, `totals`, each ladder and its total, and any models' `parameters`."""
-    # The value of a CDS is near zero, so it has no duration.
-    is_bond = pl.Series(book.positions.terms.is_bond)
-    relative = {name: pl.when(is_bond).then(ratio) for name, ratio in _RELATIVE.items()}
-    per_face = book.table(_greeks, "Greeks").with_columns(**relative)
-    finite = book.keep_finite(per_face["value"])
-    held = book.positions.frame.select("id", "date", *_NAMES).hstack(per_face)
-    held = held.with_columns(pl.col(Greeks._fields) * pl.col("notional") / FACE).filter(finite)
+def totals(risk: pl.DataFrame, *by: str) -> pl.DataFrame:
+    """Add up the table `risk` by date, currency and any other columns.
 
-    totals = held.group_by(TOTAL_KEYS, maintain_order=True).agg(
+    A position with no price counts in `market_value` at its model value.
+    """
+    risk = risk.with_columns(pl.coalesce("market_value", "model_value"))
+    keys = list(dict.fromkeys([*by, *TOTAL_KEYS]))
+    sums = risk.with_columns(pl.col(_SUMMED).fill_null(np.nan)).group_by(keys, maintain_order=True)
+    table = sums.agg(
         pl.len().alias("positions"),
-        pl.col("notional", *Greeks._fields).sum(),
+        pl.col("notional", *_SUMMED).sum(),
         gross=pl.col("value").abs().sum(),
     )
     # A book that nets to nothing has no duration.
     net = pl.col("value").abs() > 1e-12 * pl.col("gross")
-    totals = totals.with_columns(**{k: pl.when(net).then(v) for k, v in _RELATIVE.items()})
-    held, totals = held.fill_nan(None), totals.fill_nan(None)
-    tables = {
-        "risk": held.select("id", "date", *_MEASURES, *RateHedge._fields, *_GAMMAS, *_NAMES),
-        "totals": totals.select(*TOTAL_KEYS, "positions", "notional", *_MEASURES, *_GAMMAS),
-    }
+    table = table.with_columns(**{k: pl.when(net).then(v) for k, v in _RELATIVE.items()})
+    return table.select(*keys, "positions", "notional", *_MEASURES, *_GAMMAS, *_MARKET).fill_nan(
+        None
+    )
+
+
+def risk_tables(on_curves: Book) -> dict[str, pl.DataFrame]:
+    """Return `risk`, `totals`, each ladder and its total, and any models' `parameters`."""
+    book, bonds = on_curves.marked, on_curves.positions
+    per_face = book.table(_greeks, "Greeks")
+    model = per_face["value"] if book is on_curves else on_curves.table(_value)["value"]
+    per_face = per_face.with_columns(
+        pl.when(pl.Series(bonds["default_free"])).then(0.0).otherwise("cs01").alias("cs01"),
+        market_value=per_face["accrued"] + bonds.frame["price"],
+        model_value=model,
+    )
+    # The value of a CDS is near zero, so it has no duration.
+    is_bond = pl.Series(bonds.terms.is_bond)
+    per_face = per_face.with_columns(**{k: pl.when(is_bond).then(v) for k, v in _RELATIVE.items()})
+    finite = book.keep_finite(per_face["value"])
+    held = bonds.frame.select("id", "date", *_NAMES).hstack(per_face).fill_nan(None)
+    held = held.with_columns(pl.col(_SUMMED) * pl.col("notional") / FACE)
+    held = held.select("id", "date", *_MEASURES, *RateHedge._fields, *_GAMMAS, *_NAMES, *_MARKET)
+    risk = bonds.labelled(held).filter(finite)
+    tables = {"risk": risk, "totals": totals(risk)}
 
     rungs = book.map(ladders, "Ladders")
     for name, greek in [("rate", "dv01"), ("hazard", "intensity01")]:
@@ -62,10 +93,15 @@ def risk_tables(book: Book) -> dict[str, pl.DataFrame]:
 
 def _greeks(bond: Instrument, model: Model, scheme: Scheme) -> dict[str, Array]:
     parallel = greeks(bond, model, scheme)
+    found = parallel._asdict() | {f.__name__: f(bond, model, scheme) for f in (cs01, vega)}
+    found["accrued"] = bond.accrued
     if not isinstance(bond, CashFlows):
-        blank = jnp.nan * parallel.value
-        return parallel._asdict() | dict.fromkeys(RateHedge._fields, blank)
-    return parallel._asdict() | rate_hedge(bond, model, parallel)._asdict()
+        return found | dict.fromkeys(RateHedge._fields, jnp.nan * parallel.value)
+    return found | rate_hedge(bond, model, parallel)._asdict()
+
+
+def _value(item: Instrument, model: Model, scheme: Scheme) -> dict[str, Array]:
+    return {"value": price(item, model, scheme)}
 
 
 def _parameters(book: Book, valued: Host) -> pl.DataFrame:

@@ -17,12 +17,14 @@ from jaxcredit.portfolio.positions import Positions
 from jaxcredit.pricing import yields
 from jaxcredit.pricing.kinds import pricer_of
 from jaxcredit.pricing.measures import std_error
+from jaxcredit.pricing.option_adjusted import at_spread, oas, oas_on, option_adjusted
 from jaxcredit.schemes import Scheme
 
 _YIELDS = ["accrued", "dirty_price", "yield_pct", "modified_duration", "convexity", "z_spread_bp"]
 _LOCAL_YIELDS = ["annual_yield_pct", "simple_yield_pct", "money_market_yield_pct"]
 _PRICES = ["clean_price", "dirty_price", "yield_pct", "credit_spread_bp", "par_coupon_pct"]
 _PRICES += ["risky_annuity", "recovery_value"]
+_ADJUSTED = ["oas_bp", "option_value", "effective_duration", "effective_convexity"]
 
 
 def yield_table(bonds: Positions, rates: Curve | None) -> pl.DataFrame:
@@ -32,7 +34,8 @@ def yield_table(bonds: Positions, rates: Curve | None) -> pl.DataFrame:
     names = _YIELDS + ["discount_margin_bp"] * bool(bonds.terms.floats.any())
     names += ["yield_to_worst_pct", "workout_date"] * bool(bonds.terms.callable.any())
     measures = pl.DataFrame(measures).with_columns(simple_yield_pct=100 * _simple_yields(bonds))
-    return _with_workout(dates.hstack(_defined(measures.select(*names, *_LOCAL_YIELDS))))
+    measures = _defined(measures.select(*names, *_LOCAL_YIELDS, *_ADJUSTED))
+    return bonds.labelled(_with_workout(dates.hstack(measures)))
 
 
 def _simple_yields(bonds: Positions) -> Host:
@@ -50,10 +53,10 @@ def price_tables(book: Book) -> dict[str, pl.DataFrame]:
     """Return the table of `price`."""
     names = _PRICES + ["std_error"] * any(model.simulated for model in book.models)
     names += ["workout_date"] * bool(book.positions.terms.callable.any())
-    measures = book.table(_price_measures, "Pricing").select(names)
+    measures = book.table(_price_measures, "Pricing").select(*names, *_ADJUSTED)
     valued = book.keep_finite(measures["dirty_price"])
     table = book.positions.frame.select("id", "date").hstack(_defined(measures))
-    return {"prices": _with_workout(table).filter(valued)}
+    return {"prices": book.positions.labelled(_with_workout(table)).filter(valued)}
 
 
 def _with_workout(table: pl.DataFrame) -> pl.DataFrame:
@@ -68,10 +71,14 @@ def _yield_measures(bond: Instrument, clean: Array, rates: Curve | None) -> dict
     dirty = clean + bond.accrued
     if not isinstance(bond, CashFlows):
         names = *_YIELDS, *_LOCAL_YIELDS[::2], "discount_margin_bp", "yield_to_worst_pct"
-        blank = dict.fromkeys([*names, "workout_date"], jnp.nan * dirty)
+        blank = dict.fromkeys([*names, "workout_date", *_ADJUSTED], jnp.nan * dirty)
         return blank | {"accrued": bond.accrued, "dirty_price": dirty}
     margin = yields.discount_margin(bond, dirty, rates) if bond.floating else jnp.nan * dirty
-    bond = bond if rates is None else bond.projected(rates.discount)
+    adjusted = [jnp.nan * dirty] * len(_ADJUSTED)
+    if rates is not None:
+        spread = oas(bond, dirty, rates)
+        adjusted = [1e4 * spread, *option_adjusted(bond, *at_spread(rates, spread))]
+        bond = bond.projected(rates.discount)
     y, worst = yields.street_yield(bond, dirty), yields.worst_call(bond, dirty)
     spread = jnp.nan * dirty if rates is None else yields.z_spread(bond, dirty, rates)
     risks = yields.modified_duration(bond, y), yields.convexity(bond, y)
@@ -79,6 +86,7 @@ def _yield_measures(bond: Instrument, clean: Array, rates: Curve | None) -> dict
     money_market = yields.money_market_yield(bond, dirty)
     return dict(
         zip(_YIELDS, (bond.accrued, dirty, 100 * y, *risks, 1e4 * spread), strict=True),
+        **dict(zip(_ADJUSTED, adjusted, strict=True)),
         discount_margin_bp=1e4 * margin,
         yield_to_worst_pct=100 * (y if bond.calls is None else yields.street_yield(worst, dirty)),
         workout_date=worst.principal.times[-1],
@@ -88,9 +96,18 @@ def _yield_measures(bond: Instrument, clean: Array, rates: Curve | None) -> dict
 
 
 def _price_measures(item: Instrument, model: Model, scheme: Scheme) -> dict[str, Array]:
-    own = pricer_of(item).measures(item, model := model.prepared(), scheme)
-    blank = dict.fromkeys(_PRICES, jnp.nan * own["dirty_price"]) | {"workout_date": item.maturity}
-    return blank | own | {"std_error": std_error(item, model, scheme)}
+    own = pricer_of(item).measures(item, prepared := model.prepared(), scheme)
+    blank = dict.fromkeys(_PRICES + _ADJUSTED, jnp.nan * own["dirty_price"])
+    # A duration would take a second simulation, so there only a bond with options gets one.
+    if isinstance(item, CashFlows) and (item.options or not model.simulated):
+        spread = oas_on(item, own["dirty_price"], prepared)
+        own |= zip(_ADJUSTED, (1e4 * spread, *option_adjusted(item, model, scheme)), strict=True)
+    return (
+        blank
+        | {"workout_date": item.maturity}
+        | own
+        | {"std_error": std_error(item, prepared, scheme)}
+    )
 
 
 def _defined(measures: pl.DataFrame) -> pl.DataFrame:

@@ -74,7 +74,8 @@ def _minimised(book: Book, rows: Host, fit: Host, optimum: Optimum) -> Quoted:
     moves = node_moves(book, priced.take(quotes.first), market)
     curves = fit, market, Minimised(fits.free, fits, setting), moves
     by_quote = priced.terms, quotes.fit, (priced["price"], priced["half_spread"])
-    return Quoted(rows, Refit(book.positions.take(rows).batch, *curves, *by_quote), _names(priced))
+    refit = Refit(book.positions.take(rows).batch, *curves, *by_quote, take(book.marks, rows))
+    return Quoted(rows, refit, _names(priced))
 
 
 def _member(x: Array, rates: Curve, family: Family, scheme: Scheme) -> Market:
@@ -103,7 +104,8 @@ def _repriced(book: Book, group: PricingGroup, quotes: Positions | None) -> Quot
         terms, names = quotes.terms[chosen], _names(quotes.take(chosen))
     repriced = Repriced(np.pad(free, ((0, 0), (0, 1))), market)
     curves = market, repriced, node_moves(book, owners, market)
-    return Quoted(group.rows, Refit(group.batch, fit, *curves, terms, owner, (step,)), names)
+    refit = Refit(group.batch, fit, *curves, terms, owner, (step,), take(book.marks, group.rows))
+    return Quoted(group.rows, refit, names)
 
 
 def _steps(models: Model, count: int) -> tuple[Host, Host]:

@@ -106,7 +106,7 @@ def risk_factors(
     """Return each group's. If hazards will move `by_tenor`, a flat one gets the standard tenors."""
     held, groups = book.positions, []
     keys = held.frame.select(*CREDIT_KEYS, "default_free", *selectors)
-    for rows, _, (model, scheme), places in book.groups:
+    for rows, _, (model, scheme), places in book.marked.groups:
         names, factor = distinct(keys[rows].with_columns(place=places))
         market = jax.device_get(Market(with_tenors(model) if by_tenor else model, scheme))
         market = take(market, names["place"].to_numpy())

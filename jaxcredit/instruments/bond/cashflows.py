@@ -11,7 +11,8 @@ from jaxtyping import Array, Float
 
 from jaxcredit.errors import InputError
 from jaxcredit.instruments.base import FACE, Instrument, Leaf, padded
-from jaxcredit.numerics.arrays import fusion_barrier, namespace
+from jaxcredit.instruments.bond.options import Options
+from jaxcredit.numerics.arrays import divide, fusion_barrier, namespace
 
 
 class Payments(eqx.Module):
@@ -26,6 +27,19 @@ class Payments(eqx.Module):
     times: Float[Leaf, " payments"]
     amounts: Float[Leaf, " payments"]
     terms: Float[Leaf, " payments"]
+
+
+class Resets(eqx.Module):
+    """The time at which each coupon is set to the par yield for some `years`; 0 if it is not."""
+
+    times: Float[Leaf, " coupons"]
+    years: Float[Leaf, ""]
+
+    def par_yields(self, discount: Callable[[Array], Array], frequency: Array) -> Array:
+        """Return the forward par yields. Their annuity is a continuous one, by Simpson's rule."""
+        start, middle, end = (discount(self.times + k * self.years) for k in (0, 0.5, 1))
+        continuous = divide(6 * (start - end), self.years * (start + 4 * middle + end))
+        return frequency * jnp.expm1(divide(continuous, frequency))
 
 
 class Floating(eqx.Module):
@@ -43,6 +57,7 @@ class Floating(eqx.Module):
     index: Float[Leaf, ""]
     floor: Float[Leaf, ""]
     earned: Float[Leaf, ""]
+    resets: Resets | None = None
 
 
 class Calls(eqx.Module):
@@ -76,6 +91,7 @@ class CashFlows(Instrument):
         frequency: coupons a year, and the compounding of the yield; 0 for a US Treasury bill.
         floating, calls: what makes the payments uncertain. They are then listed as if the coupon
             stayed as it is and no call came, until `projected` and `worst` settle them.
+        options: its calls and puts, if they are valued on a lattice and not to the worst date.
     """
 
     coupons: Payments
@@ -88,10 +104,16 @@ class CashFlows(Instrument):
     frequency: Float[Leaf, ""]
     floating: Floating | None = None
     calls: Calls | None = None
+    options: Options | None = None
 
     @property
     def maturity(self) -> Leaf:
         return self.principal.times[..., -1]
+
+    @property
+    def straight(self) -> "CashFlows":
+        """The same bond with no call and no put."""
+        return replace(self, calls=None, options=None)
 
     def value(self, coupon_discount: Array, principal_discount: Array) -> Array:
         """Return the sum of every payment times its discount factor, per 100."""
@@ -112,6 +134,9 @@ class CashFlows(Instrument):
         terms, faces, coupons = self.floating, self.floating.faces, self.coupons
         growth = discount(jnp.maximum(self.period_starts, 0)) / discount(coupons.times)
         index = faces * (growth * (1 + terms.earned * (self.period_starts < 0)) - 1)
+        if terms.resets:
+            par = FACE * self.accruals * terms.resets.par_yields(discount, self.frequency)
+            index = jnp.where(terms.resets.years > 0, par, index)
         floating = index + FACE * terms.margin * self.accruals
         floating = jnp.maximum(floating, FACE * terms.floor * self.accruals)
         amounts = jnp.where(faces > 0, floating, coupons.amounts)
@@ -120,7 +145,7 @@ class CashFlows(Instrument):
     def worst(self, measure: Callable[["CashFlows"], Array]) -> "CashFlows":
         """Return the bond ended on the date, of a call or of maturity, where `measure` is least."""
         if self.calls is None:
-            return self
+            return self.straight
         best = jnp.nanargmin(jax.vmap(lambda call: measure(self._called(call)))(self.calls))
         return self._called(jax.tree.map(lambda leaf: jnp.asarray(leaf)[best], self.calls))
 
@@ -143,6 +168,11 @@ class CashFlows(Instrument):
             none = zero[..., 0]
             floating = floating or Floating(zero, none, none + np.nan, none, none)
             floating = replace(floating, faces=padded(floating.faces, width, 0.0))
+            if any(bond.floating and bond.floating.resets for bond in others):
+                resets = floating.resets or Resets(zero, none)
+                floating = replace(
+                    floating, resets=Resets(padded(resets.times, width), resets.years)
+                )
         if ends := max(bond.calls.times.shape[-1] if bond.calls else 0 for bond in others):
             calls = calls or Calls(*end, zero + width - 1, zero + 1, zero)
             calls = jax.tree.map(lambda leaf: padded(leaf, ends), calls)
@@ -154,7 +184,15 @@ class CashFlows(Instrument):
             accruals=padded(self.accruals, width, 0.0),
             floating=floating,
             calls=calls,
+            options=self._options_like(others, end[0]),
         )
+
+    def _options_like(self, others: Sequence["CashFlows"], maturity: Leaf) -> Options | None:
+        if not (theirs := [bond.options for bond in others if bond.options]):
+            return None
+        if self.calls and not self.options:
+            raise InputError("callable bonds in a stack must all have a volatility, or all none")
+        return (self.options or Options.none(maturity, theirs[0].volatility)).padded_like(theirs)
 
     def _called(self, call: Calls) -> "CashFlows":
         def until(payments: Payments, amounts: Array) -> Payments:
@@ -172,4 +210,5 @@ class CashFlows(Instrument):
             period_starts=jnp.minimum(self.period_starts, call.times),
             accruals=self.accruals * kept,
             calls=None,
+            options=None,
         )

@@ -16,6 +16,9 @@ from jaxcredit.dates.day_counts import CANADIAN, EQUAL_COUPONS, year_fraction
 from jaxcredit.instruments.terms import Terms
 from jaxcredit.numerics.arrays import Host
 
+# A schedule may give the day on which a coupon is paid, rather than the day on which it is due.
+SLACK = 7 * arithmetic.ONE_DAY
+
 
 class Periods(NamedTuple):
     """By period: its payment time, year fraction, dates, and whether its rate floats.
@@ -43,7 +46,7 @@ def count_periods(terms: Terms) -> Host:
     """Return the number of coupon periods that each bond has left."""
     counts = np.zeros(len(terms), dtype=int)
     counts[~terms.dated] = _textbook_count(terms[~terms.dated])
-    fixed, floating = terms.dated & ~terms.floats_now, terms.floats
+    fixed, floating = terms.dated & ~terms.floats_now, terms.floats & ~terms.resets
     counts[fixed] = _count(_fixed_part(terms[fixed]))
     if floating.any():
         counts[floating] += _count(_floating_part(terms[floating]), floating=True)
@@ -52,8 +55,8 @@ def count_periods(terms: Terms) -> Host:
 
 def periods_of(terms: Terms, width: int) -> Periods:
     """Return the bonds' periods, padded to `width`."""
-    kinds = np.select([~terms.dated, terms.floats_now, terms.floats], [1, 2, 3], 0)
-    builders = _dated, _textbook, _floating, _fixed_to_float
+    kinds = np.select([~terms.dated, terms.resets, terms.floats_now, terms.floats], [1, 2, 3, 4])
+    builders = _dated, _textbook, _fixed_to_reset, _floating, _fixed_to_float
     if (kinds == kinds[0]).all():
         return builders[kinds[0]](terms, width)
     parts = [builders[kind](terms[kinds == kind], width) for kind in np.unique(kinds)]
@@ -62,8 +65,9 @@ def periods_of(terms: Terms, width: int) -> Periods:
 
 
 def _fixed_part(terms: Terms) -> Terms:
-    maturity = np.where(terms.floats, terms.float_from, terms.maturity)
-    last = np.where(terms.floats, np.datetime64("NaT", "D"), terms.penultimate_coupon)
+    turns = terms.floats & ~terms.resets
+    maturity = np.where(turns, terms.float_from, terms.maturity)
+    last = np.where(turns, np.datetime64("NaT", "D"), terms.penultimate_coupon)
     return dataclasses.replace(terms, maturity=maturity, penultimate_coupon=last)
 
 
@@ -95,6 +99,21 @@ def _fixed_to_float(terms: Terms, width: int) -> Periods:
         for first, second in zip(head[:_BY_PERIOD], tail[:_BY_PERIOD], strict=True)
     ]
     return Periods(*joined, *head[_BY_PERIOD:])
+
+
+def _fixed_to_reset(terms: Terms, width: int) -> Periods:
+    periods = _dated(terms, width)
+    resets = reset_dates(terms, periods)
+    unset = resets > np.maximum(terms.settlement, terms.float_from - SLACK)[:, None]
+    return periods._replace(floating=unset)
+
+
+def reset_dates(terms: Terms, periods: Periods) -> Host:
+    """Return the day on which each period's rate is reset."""
+    first = np.where(terms.resets, terms.float_from, terms.date)[:, None]
+    step = 12 * np.where(terms.resets, terms.reset_years, 1).astype(int)[:, None]
+    cycle = Cycle(arithmetic.month(first), step, arithmetic.day(first))
+    return cycle.date(cycle.index(periods.starts + SLACK))
 
 
 def _textbook_count(terms: Terms) -> Host:

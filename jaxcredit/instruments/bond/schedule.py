@@ -4,9 +4,10 @@ import numpy as np
 
 from jaxcredit.dates import arithmetic
 from jaxcredit.instruments.base import FACE
-from jaxcredit.instruments.bond.cashflows import CashFlows, Floating, Payments
-from jaxcredit.instruments.bond.features import calls_of, rates_and_face
-from jaxcredit.instruments.bond.periods import Periods, count_periods, periods_of
+from jaxcredit.instruments.bond.cashflows import CashFlows, Floating, Payments, Resets
+from jaxcredit.instruments.bond.exercise import calls_of, options_of
+from jaxcredit.instruments.bond.features import rates_and_face
+from jaxcredit.instruments.bond.periods import Periods, count_periods, periods_of, reset_dates
 from jaxcredit.instruments.terms import Terms
 from jaxcredit.numerics.arrays import Host
 
@@ -51,6 +52,7 @@ def cash_flows(terms: Terms, width: int) -> CashFlows:
         frequency=frequency,
         floating=_floating(terms, periods, face * (to_go > 0)) if terms.floats.any() else None,
         calls=calls_of(terms, periods, street_terms, face) if terms.callable.any() else None,
+        options=options_of(terms, periods, face) if terms.optional.any() else None,
     )
 
 
@@ -61,7 +63,11 @@ def _floating(terms: Terms, periods: Periods, face: Host) -> Floating:
     known = np.maximum(arithmetic.days(periods.starts[:, 0], terms.date), 0)
     share = known / np.maximum(arithmetic.days(periods.starts[:, 0], periods.ends[:, 0]), 1)
     earned = np.where(unset[:, 0], index * share * periods.accruals[:, 0], 0)
-    return Floating(FACE * face * unset, terms.margin, index, terms.floor, earned)
+    resets = None
+    if terms.resets.any():
+        times = arithmetic.curve_time(terms.date[:, None], reset_dates(terms, periods))
+        resets = Resets(np.maximum(times, 0), np.nan_to_num(terms.reset_years))
+    return Floating(FACE * face * unset, terms.margin, index, terms.floor, earned, resets)
 
 
 def _bill_years(terms: Terms) -> Host:

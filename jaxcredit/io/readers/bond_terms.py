@@ -14,6 +14,7 @@ from jaxcredit.instruments.base import FACE
 from jaxcredit.instruments.terms import Terms
 from jaxcredit.io.parsing.table import Table
 from jaxcredit.io.readers.floaters import current_coupons, floating_terms
+from jaxcredit.io.readers.perpetuals import perpetual_ends
 from jaxcredit.io.readers.vendor_types import is_bill
 from jaxcredit.numerics.arrays import Host
 
@@ -44,11 +45,14 @@ def read_terms(table: Table, bonds: Table, dates: Host, kinds: Host, schedules: 
     if "bond" in kinds:
         by_index = ["fixing", *["margin_bp"] * (table.file.fixings is not None)]
         table.need("coupon", *by_index * ("margin_bp" in table))
-        table.need("maturity", "years")
     today = np.where(np.isnat(dates), np.datetime64("today"), dates)
+    endless = perpetual_ends(table, today, schedules)
+    if "bond" in kinds:
+        table.need("maturity", "years")
     year = today.astype("datetime64[Y]").astype(int) + 1970
     start = bonds.date("accrual_start", year + _START_AHEAD)
     maturity = _with_centuries(bonds, table.date("maturity", year + _MATURITY_AHEAD), today, start)
+    maturity = np.where(np.isnat(endless), maturity, endless)
     days, calendar = bonds.number("settle_days", 0), table.text("calendar", WEEKENDS)
     timing: dict[str, Any] = {
         "date": dates,
@@ -99,6 +103,8 @@ def read_terms(table: Table, bonds: Table, dates: Host, kinds: Host, schedules: 
         end_of_month=np.where(bonds.blank("end_of_month"), np.nan, bonds.flag("end_of_month")),
         redemption_price=bonds.number("redemption_price", FACE, percent=True, price=True),
         bill=bills & bonds.flag("investment_rate"),
+        perpetual=~np.isnat(endless),
+        volatilities=np.full(len(table), None),
         **floating,
     )
 

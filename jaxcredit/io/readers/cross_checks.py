@@ -26,7 +26,7 @@ def disagreements(bonds: Positions, table: Table) -> Iterator[str]:
     if not (rows.any() and any(name in table for name in _STATED)):
         return
     bonds = bonds.where(rows)
-    ours = bonds.batch.map(_measures, bonds["price"])
+    ours = bonds.batch.map(vendor_measures, bonds["price"])
     for check in (_durations, _yields, _accrued, _values):
         for wrong, column, finding in check(bonds, table, ours):
             where = f"the {table.spelt(column)} of {table.name}"
@@ -36,7 +36,7 @@ def disagreements(bonds: Positions, table: Table) -> Iterator[str]:
 _Findings = Iterator[tuple[Host, str, str]]
 
 
-def _measures(bond: CashFlows, clean: Array) -> dict[str, Array]:
+def vendor_measures(bond: CashFlows, clean: Array) -> dict[str, Array]:
     """Return each measure in every convention that a vendor may use."""
     dirty = clean + bond.accrued
     ends = [bond] if bond.calls is None else [bond, yields.worst_call(bond, dirty)]
@@ -63,7 +63,7 @@ def _durations(bonds: Positions, table: Table, ours: dict[str, Host]) -> _Findin
     theirs, name = table.figures("modified_duration")[bonds.rows], "modified_duration"
     gap = np.where(bonds.terms.floats, 0, _gap(theirs, ours["duration"]))
     limit = np.maximum(_YEARS, 0.02 * ours["duration"][:, 0])
-    ended = "they may be callable, fixed-to-float or sinking; give --schedule, or float_from"
+    ended = "they may be callable, fixed-to-float or sinking; give --schedule or --assume-calls"
     yield gap < -limit, name, f"not bullets, since {{}} is shorter than a bullet's: {ended}"
     yield gap > limit, name, "longer by {} than by their terms: check the date and the maturity"
 

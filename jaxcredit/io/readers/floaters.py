@@ -14,7 +14,7 @@ _IN_ADVANCE = r"(?i)term|average|\b\d+ ?m(onths?)?\b"
 
 
 def floating_terms(table: Table, bonds: Table) -> dict[str, Any]:
-    """Return each row's `margin` and `floor`, and whether it compounds in `arrears`."""
+    """Return each row's `margin`, `floor` and `reset_years`, and whether it is in `arrears`."""
     margin = bonds.basis_points("margin_bp")
     floor, index = (bonds.number(n, np.nan, percent=True) / 100 for n in ("floor", "index_floor"))
     floats, names = np.isfinite(margin), bonds.cells("rate_index")
@@ -22,9 +22,11 @@ def floating_terms(table: Table, bonds: Table) -> dict[str, Any]:
     overnight = names.str.contains(_OVERNIGHT) & ~known
     usual = overnight.fill_null(table.file.fixings is not None).to_numpy()
     arrears = np.where(bonds.blank("arrears"), usual, bonds.flag("arrears")) & floats
+    years = bonds.tenor("reset_years", needed=False)
+    arrears, floats = arrears & np.isnan(years), floats & np.isnan(years)
     table.assume("arrears", "false", floats & ~arrears)
     floor = np.nan_to_num(np.fmax(floor, index + margin), nan=NO_FLOOR)
-    return {"margin": margin, "floor": floor, "arrears": arrears}
+    return {"margin": margin, "floor": floor, "arrears": arrears, "reset_years": years}
 
 
 def current_coupons(

@@ -1,6 +1,7 @@
 """Reading tables of bonds and CDS."""
 
 import datetime
+from collections.abc import Callable
 from typing import Any, cast
 
 import numpy as np
@@ -8,6 +9,7 @@ import polars as pl
 
 from jaxcredit.instruments.base import FACE
 from jaxcredit.instruments.bond.features import schedule_errors
+from jaxcredit.instruments.bond.volatility import Volatility
 from jaxcredit.instruments.claim import as_claims
 from jaxcredit.instruments.terms import Terms
 from jaxcredit.io import journal
@@ -22,8 +24,13 @@ from jaxcredit.io.readers.holdings import completed, read_notionals, read_prices
 from jaxcredit.io.readers.identities import name_rows, read_dates
 from jaxcredit.io.readers.joins import position_tables
 from jaxcredit.io.readers.markets import apply_market
-from jaxcredit.io.readers.schedules import read_schedules
-from jaxcredit.io.readers.vendor_types import is_stripped, reject_unmodelled, unscheduled_features
+from jaxcredit.io.readers.schedules import read_schedules, with_next_options
+from jaxcredit.io.readers.vendor_types import (
+    is_stripped,
+    marked_features,
+    reject_unmodelled,
+    unscheduled,
+)
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.portfolio.diagnostics import diagnose
 from jaxcredit.portfolio.names import first_spelling
@@ -47,10 +54,24 @@ def read_positions(
 
 
 def read_tables(
-    sources: Sources, date: datetime.date | str | None, notional: float = FACE
+    sources: Sources,
+    date: datetime.date | str | None,
+    notional: float = FACE,
+    complete: Callable[[Positions, Table], Positions] | None = None,
 ) -> list[Positions]:
-    """Read each table, with its bad rows marked but not yet left out."""
-    return [_read(as_contracts(table), date, notional) for table in position_tables(sources)]
+    """Read each table, with its bad rows marked but not yet left out.
+
+    `complete` may add to the terms before they are checked against the table's other figures.
+    """
+    parts = []
+    for table in map(as_contracts, position_tables(sources)):
+        bonds = _read(table, date, notional)
+        sound = bonds.where(bonds.sound)
+        table.warnings += doubts.units(sound, table)
+        parts.append(bonds := complete(bonds, table) if complete else bonds)
+        table.warnings += [*disagreements(bonds, table), *doubts.meanings(sound, table)]
+        table.warnings += doubts.unread_columns(bonds, table)
+    return parts
 
 
 def _read(table: Table, date: datetime.date | str | None, notional: float) -> Positions:
@@ -62,9 +83,10 @@ def _read(table: Table, date: datetime.date | str | None, notional: float) -> Po
     reject_unmodelled(table, kinds)
     apply_market(table, is_bond := kinds == "bond", dates)
     schedules = read_schedules(table)
-    features = unscheduled_features(table, schedules)
+    features = marked_features(table)
     bond_rows = table if is_bond.all() else table.only(is_bond)
     terms = read_terms(table, bond_rows, dates, kinds.astype(str), schedules)
+    terms = with_next_options(table, terms)
     quotes: dict[str, Any] = {"spread": np.nan, "upfront": np.nan, "tenor": np.nan, "quoted": False}
     for name, kind in KINDS.items():
         if kind.read and name in terms.kind:
@@ -90,15 +112,12 @@ def _read(table: Table, date: datetime.date | str | None, notional: float) -> Po
             # A claim has defaulted already, and needs no credit curve.
             "default_free": bond_rows.flag("default_free") | terms.is_claim,
             "recovery": recovery,
-            "unscheduled": features,
+            "unscheduled": unscheduled(features, terms),
+            "assumed_calls": pl.Series([None] * len(table), dtype=pl.String),
             "stripped": is_stripped(table),
         }
     ).with_columns(**quotes)
-    bonds = completed(Positions(frame, terms, np.arange(len(table)), table, selected), table)
-    sound = bonds.where(bonds.sound)
-    table.warnings += [*doubts.units(sound, table), *disagreements(bonds, table)]
-    table.warnings += [*doubts.meanings(sound, table), *doubts.unread_columns(bonds, table)]
-    return bonds
+    return completed(Positions(frame, terms, np.arange(len(table)), table, selected), table)
 
 
 def _checked(terms: Terms, table: Table) -> Terms:
@@ -117,10 +136,13 @@ def _checked(terms: Terms, table: Table) -> Terms:
     return terms if fixings is None else with_fixings(terms, sound(), fixings, table)
 
 
-def join(parts: list[Positions], hedging: bool = False) -> Positions:
+def join(
+    parts: list[Positions], hedging: bool = False, volatility: Volatility | None = None
+) -> Positions:
     """Return whole tables as one, with one spelling of each name and a number for a missing id.
 
-    If the tables name one currency between them, a table that names none is in that one.
+    If the tables name one currency between them, a table that names none is in that one. With
+    no `volatility` bonds are taken to their worst date, and a perpetual has no value.
     """
     tables = [cast(Table, part.table) for part in parts]
     frame, terms, table = parts[0].frame, parts[0].terms, tables[0]
@@ -135,7 +157,8 @@ def join(parts: list[Positions], hedging: bool = False) -> Positions:
         frame = frame.with_columns(pl.col("currency").fill_null(named[0]))
     if terms.is_cds.any() and not terms.is_cds.all():
         frame = match_keys(frame, terms.is_cds)
-    if listed(table.file.schedules) and not terms.scheduled.any():
+    given = terms.scheduled & frame["assumed_calls"].is_null().to_numpy()
+    if listed(table.file.schedules) and not given.any():
         table.warnings.append(f"no id in the schedules is that of a bond of {table.name}")
     # The US Treasury cannot default, unless a row or a CDS on it says otherwise.
     treasury = pl.col("issuer").str.contains(_TREASURY) & ~pl.col("cds").any().over("issuer")
@@ -144,6 +167,9 @@ def join(parts: list[Positions], hedging: bool = False) -> Positions:
     safe = pl.col("default_free") | (treasury & pl.Series(table.blank("default_free")))
     frame = frame.with_columns(cds=terms.is_cds).with_columns(safe).drop("cds")
     selected = np.concatenate([part.selected for part in parts])
-    bonds = Positions(frame, terms, np.arange(len(table)), table, selected)
+    if volatility is None:
+        reason = "is perpetual, and has a value only under --calls option"
+        table.reject(terms.perpetual, "", reason)
+    bonds = Positions(frame, terms.valued_at(volatility), np.arange(len(table)), table, selected)
     journal.current().check(diagnose(bonds.where(bonds.sound)))
     return bonds

@@ -7,13 +7,15 @@ import numpy as np
 import polars as pl
 
 from jaxcredit.errors import some
+from jaxcredit.instruments.terms import Terms
 from jaxcredit.io.parsing.table import Table
 from jaxcredit.io.readers import vendor_words as words
 from jaxcredit.io.readers.vendor_words import Signs
 from jaxcredit.numerics.arrays import Host
 
 _NO = r"^(0|0\.0*|nan|n|no|false|none)$"
-_EVENTS = {"stepped": ["steps"], "amortising": ["repayments"], "callable": ["calls", "make_whole"]}
+_EVENTS = {"stepped": ["steps"], "amortising": ["repayments"], "putable": ["puts"]}
+_EVENTS["callable"] = ["calls", "make_whole"]
 
 
 def reject_unmodelled(table: Table, kinds: Host) -> None:
@@ -55,34 +57,50 @@ def reject_unmodelled(table: Table, kinds: Host) -> None:
             )
 
 
-def unscheduled_features(table: Table, schedules: Host) -> pl.Series:
-    """Return a feature that each row is marked with, but has no terms for."""
-    marked = {name: _marked(table, signs) for name, signs in words.FEATURES.items()}
-    has_margin, later = ~table.blank("margin_bp"), _marked(table, Signs(r"fix.*float"))
-    floats = _marked(table, words.FLOATS) & ~later
+def marked_features(table: Table) -> dict[str, Host]:
+    """Return the rows that are marked with each feature that needs more terms."""
+    marked = {name: marked_as(table, signs) for name, signs in words.FEATURES.items()}
+    has_margin, later = ~table.blank("margin_bp"), marked_as(table, Signs(r"fix.*float"))
+    floats = marked_as(table, words.FLOATS) & ~later
     table.reject(floats & ~has_margin, "margin_bp", "is needed, since the bond floats")
-    undated = (later | _marked(table, Signs("^fixed$"))) & has_margin & table.blank("float_from")
+    undated = (later | marked_as(table, Signs("^fixed$"))) & has_margin & table.blank("float_from")
     table.reject(undated, "float_from", "is needed, since the bond is fixed and has a margin")
     if "coupon" in table:
-        zeros = is_bill(table) | _marked(table, words.STRIP) | _marked(table, Signs(r"\bzero"))
+        zeros = is_bill(table) | marked_as(table, words.STRIP) | marked_as(table, Signs(r"\bzero"))
         table.fill({"coupon": 0}, zeros, "by its type")
 
     marked["floating later"] &= ~has_margin
-    for row in np.flatnonzero(schedules.astype(bool)):
+    return marked
+
+
+def unscheduled(marked: dict[str, Host], terms: Terms) -> pl.Series:
+    """Return a feature that each row is `marked` with, but has no terms for."""
+    for row in np.flatnonzero(terms.scheduled):
         for name, events in _EVENTS.items():
-            marked[name][row] &= not any(getattr(schedules[row], event) for event in events)
+            marked[name][row] &= not any(getattr(terms.schedule[row], event) for event in events)
     named = (pl.when(pl.Series(rows)).then(pl.lit(name)) for name, rows in marked.items())
     return pl.select(pl.coalesce(named)).to_series()
 
 
+def marked_as(table: Table, signs: Signs) -> Host:
+    """Return which rows show any of these signs."""
+    found = (rows for _, rows in _evidence(table, signs))
+    return np.any([np.zeros(len(table), dtype=bool), *found], axis=0)
+
+
+def is_perpetual(table: Table) -> Host:
+    """Return which rows never mature."""
+    return marked_as(table, words.PERPETUAL) | table.says("maturity", r"(?i)^perp")
+
+
 def is_bill(table: Table) -> Host:
     """Return which rows are bills."""
-    return _marked(table, words.BILL)
+    return marked_as(table, words.BILL)
 
 
 def is_stripped(table: Table) -> Host:
     """Return which rows were stripped from a bond, as a zero that was issued so was not."""
-    return _marked(table, words.STRIP) | ~table.blank("strip")
+    return marked_as(table, words.STRIP) | ~table.blank("strip")
 
 
 def type_columns(table: Table) -> list[str]:
@@ -98,7 +116,7 @@ def _matching(table: Table, pattern: str) -> list[str]:
 
 def _evidence(table: Table, signs: Signs) -> Iterator[tuple[str, Host]]:
     """Yield each column that can show these signs, with the rows on which it does."""
-    for column in type_columns(table):
+    for column in type_columns(table) if signs.in_type else ():
         yield column, _says(table, column, signs.in_type)
     for column in _matching(table, signs.in_sector and words.SECTOR_COLUMNS):
         yield column, _says(table, column, signs.in_sector)
@@ -107,11 +125,6 @@ def _evidence(table: Table, signs: Signs) -> Iterator[tuple[str, Host]]:
     for column in _matching(table, signs.column):
         table.drop(column, "^#N/A")
         yield column, ~table.blank(column) & ~_says(table, column, _NO)
-
-
-def _marked(table: Table, signs: Signs) -> Host:
-    found = (rows for _, rows in _evidence(table, signs))
-    return np.any([np.zeros(len(table), dtype=bool), *found], axis=0)
 
 
 def _says(table: Table, column: str, pattern: str) -> Host:

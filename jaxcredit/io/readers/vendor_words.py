@@ -87,7 +87,6 @@ UNMODELLED = {
         ),
         r"^((wac|wam|wala|psa|cpr)(_pct)?|pool_(number|id))$",
     ),
-    "is perpetual": Signs(r"\bperp", column=r"^(is_)?perpetual$"),
 }
 
 FLOATS = Signs(r"float|\bfrn\b", "", r"\b(float|frn) \d\d/", r"^(is_)?(floater|floating)$")
@@ -100,6 +99,10 @@ FEATURES = {
         r"\bcall", column=r"^((is_)?callable|(next_|nxt_|first_)?call_(date|dt|price|px))$"
     ),
 }
+PERPETUAL = Signs(r"\bperp", column=r"^(is_)?perpetual$")
+BULLET = Signs(r"at maturity|bullet|straight")
+GOVERNMENT = Signs(*[r"treasur|sovereign|govern|\bgo?vt\b|\bgilts?\b|republic|kingdom"] * 3)
+BANK = Signs("", r"bank")
 BILL = Signs(r"\b(t-?)?bills?\b", in_name=r"treasury bill|\bt-bill")
 STRIP = Signs(r"\bstrip(s|ped)?\b")
 CDS, DERIVATIVE = r"\bcds\b|credit default|\bcdx\b|itraxx", r"\bswaps?\b|derivative"
@@ -108,6 +111,6 @@ PLAIN = _any(
     r"debenture|conventional|normal|bullet|maturity|straight|vanilla|senior|secured|subordinat",
     r"global|domestic|mtn|yankee|euro|placement|144a|yield|grade|zero|index|single|credit|default",
     r"pfandbrief|tier ?2|^(bund|bobl|schatz|oat|btp|jgb|ust|ig|hy|no?|none)s?$",
-    *(signs.in_type for signs in (FLOATS, BILL, STRIP, *FEATURES.values())),
+    *(signs.in_type for signs in (FLOATS, PERPETUAL, BILL, STRIP, *FEATURES.values())),
     *(CDS, DERIVATIVE),
 )

@@ -1,0 +1,85 @@
+"""Reading a command's positions and curves, as its options ask."""
+
+import datetime
+import re
+from typing import Any
+
+from jaxcredit.errors import InputError
+from jaxcredit.instruments.bond.volatility import Volatility
+from jaxcredit.io.file import Sources
+from jaxcredit.io.parsing.table import Table
+from jaxcredit.io.readers.assumed_calls import assume_calls
+from jaxcredit.io.readers.curves import read_curves
+from jaxcredit.io.readers.positions import join, read_tables
+from jaxcredit.options.shared import Exercising
+from jaxcredit.portfolio.positions import Positions
+from jaxcredit.portfolio.rate_curves import RateCurves
+
+_LEAST_LOGNORMAL = 0.03
+_AMOUNT = r"(\d*\.?\d+) ?(bps?|%|)"
+
+
+class Reader:
+    """Reads for options that have a `date` and a `curve`, and are `Exercising`."""
+
+    def __init__(self, options: Any) -> None:
+        self._options, self._volatility = options, _volatility(options)
+        self._curves: dict[datetime.date | None, RateCurves] = {}
+
+    def positions(self, sources: Sources) -> Positions:
+        """Return the usable rows of some tables."""
+        return self.joined(self.tables(sources)).usable()
+
+    def tables(self, sources: Sources) -> list[Positions]:
+        """Return each table on its own."""
+        complete = self._assumed if self._options.assume_calls else None
+        return read_tables(sources, self._options.date, complete=complete)
+
+    def joined(self, parts: list[Positions], hedging: bool = False) -> Positions:
+        """Return whole tables as one."""
+        return join(parts, hedging, self._volatility)
+
+    def curves(self, held: Positions) -> RateCurves:
+        """Return the default-free curves, which are read once: a pipe cannot be read again."""
+        if held.date not in self._curves:
+            given = self._options.curve, self._options.interpolation, held.date
+            self._curves[held.date] = read_curves(*given)
+        return self._curves[held.date]
+
+    def any_curves(self, held: Positions) -> RateCurves | None:
+        """Return them, if the command is given any."""
+        return None if self._options.curve is None else self.curves(held)
+
+    def _assumed(self, bonds: Positions, table: Table) -> Positions:
+        if not bonds.sound.any():
+            return bonds
+        return assume_calls(bonds, table, self.any_curves(bonds.where(bonds.sound)))
+
+
+def _volatility(options: Exercising) -> Volatility | None:
+    if options.calls not in ("option", "worst"):
+        raise InputError(f"--calls is option or worst; got {options.calls!r}")
+    rate, spread = (
+        re.fullmatch(_AMOUNT, str(text).strip().lower())
+        for text in (options.option_vol, options.option_spread_vol)
+    )
+    if not rate or (not rate[2] and float(rate[1])):
+        forms = "as in 100bp for a normal rate, or 22% for a lognormal one"
+        raise InputError(f"--option-vol needs its unit, {forms}; got {options.option_vol!r}")
+    if not spread or spread[2].startswith("bp"):
+        raise InputError(
+            f"--option-spread-vol is as in 0.4 or 40%; got {options.option_spread_vol!r}"
+        )
+    lognormal = rate[2] == "%"
+    size = float(rate[1]) / (100 if lognormal else 10_000)
+    if lognormal and 0 < size < _LEAST_LOGNORMAL:
+        normal = f"for a normal one, write {1e4 * size:g}bp"
+        raise InputError(f"--option-vol {rate[0]} is too low for a lognormal rate: {normal}")
+    volatility = Volatility(
+        size,
+        lognormal=lognormal,
+        spread=float(spread[1]) / (100 if spread[2] else 1) or None,
+        correlation=options.option_correlation,
+        reversion=options.option_reversion,
+    )
+    return volatility if options.calls == "option" else None

@@ -1,0 +1,33 @@
+"""What it takes to value a bond at its own price, on its issuer's curve."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxcredit.instruments.base import Instrument
+from jaxcredit.models.base import Model
+from jaxcredit.pricing.measures import basis, default_value
+from jaxcredit.schemes import Scheme, WithBasis
+
+
+class Mark(NamedTuple):
+    """A position's own `basis`, and the change in `recovery` that caps it, as decimals."""
+
+    basis: Any
+    recovery: Any
+
+    def on(self, scheme: Scheme) -> Scheme:
+        """Return the position's own scheme."""
+        return WithBasis(scheme.with_recovery(scheme.recovery + self.recovery), self.basis)
+
+
+def mark(item: Instrument, model: Model, scheme: Scheme, clean: Array) -> Mark:
+    """Return the mark at which a bond is worth its price, and no less than in default."""
+    dirty, cut = clean + item.accrued, jnp.zeros(())
+    if scheme.share_of_value(model) is None:
+        share = jnp.minimum(clean, dirty) / default_value(item, model, scheme)
+        cut = jnp.where((share > 0) & (share < 1), share - 1, 0) * model.recovery_now(
+            scheme.recovery
+        )
+    return Mark(basis(item, model, scheme.with_recovery(scheme.recovery + cut), dirty), cut)

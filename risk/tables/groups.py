@@ -1,0 +1,63 @@
+"""Totals by any columns of the positions, such as sector, rating or book."""
+
+from collections.abc import Mapping, Sequence
+
+import polars as pl
+import polars.selectors as cs
+
+from jaxcredit.errors import InputError
+from jaxcredit.portfolio.positions import CREDIT_KEYS, Positions
+from jaxcredit.risk.tables.greeks import TOTAL_KEYS, totals
+
+
+def chosen_columns(held: Positions, by: str | Sequence[str]) -> list[str]:
+    """Return our names for the columns, and refuse one that the positions lack."""
+    names = list(dict.fromkeys(map(held.table.named, [by] if isinstance(by, str) else by)))
+    for name in set(names) - set(CREDIT_KEYS):
+        held.table.need(name)
+    return names
+
+
+def totals_by(
+    tables: Mapping[str, pl.DataFrame], held: Positions, by: list[str]
+) -> dict[str, pl.DataFrame]:
+    """Return `totals_by`, the table `totals` for each value of those columns, largest first."""
+    if not by:
+        return {}
+    risk = tables["risk"]
+    _refuse_measures(by, tables["totals"].drop(TOTAL_KEYS))
+    risk = risk.with_columns(_labels(held.where(held.sound), by))
+    table = totals(risk, *by)
+    if refit := cs.expand_selector(risk, cs.ends_with("_refit", "_par")):
+        sums = risk.group_by(*dict.fromkeys(by + TOTAL_KEYS), maintain_order=True)
+        table = table.with_columns(sums.agg(pl.col(refit).sum()).select(refit))
+    return {"totals_by": table.sort(*TOTAL_KEYS, -pl.col("value").abs(), maintain_order=True)}
+
+
+def contributions_by(
+    tables: Mapping[str, pl.DataFrame], held: Positions, by: list[str]
+) -> dict[str, pl.DataFrame]:
+    """Return `contributions_by`, the parts of VaR and ES for each value of those columns."""
+    if not by or "contributions" not in tables:
+        return {}
+    parts, keys = tables["contributions"], list(dict.fromkeys([*by, "currency", "level_pct"]))
+    _refuse_measures(by, parts.select("level_pct", "var", "es"))
+    # Each currency lists its positions in order, once for each level.
+    place = pl.int_range(pl.len()).alias("#")
+    labels = _labels(held, by).with_columns(held.frame["currency"])
+    labels = labels.with_columns(place.over("currency"))
+    parts = parts.select("currency", "level_pct", "var", "es", place.over("currency", "level_pct"))
+    parts = parts.join(labels, ["currency", "#"], nulls_equal=True, maintain_order="left")
+    sums = parts.group_by(keys, maintain_order=True).agg(pl.col("var", "es").sum())
+    return {"contributions_by": sums.sort("level_pct", -pl.col("es"), maintain_order=True)}
+
+
+def _labels(held: Positions, by: list[str]) -> pl.DataFrame:
+    return pl.DataFrame(
+        [held.frame[n] if n in CREDIT_KEYS else held.table.names(n)[held.rows] for n in by]
+    )
+
+
+def _refuse_measures(by: list[str], measures: pl.DataFrame) -> None:
+    if clashes := [name for name in by if name in measures.columns]:
+        raise InputError(f"--by {clashes[0]} names a column that is added up")
