@@ -4,25 +4,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
-from jaxtyping import Array
 
 from jaxcredit.calibrate.families.base import Family
 from jaxcredit.calibrate.stages import price_error
 from jaxcredit.calibrate.tables.calibration import prepare_quotes
 from jaxcredit.calibrate.tables.method import Method
 from jaxcredit.calibrate.tables.quotes import Optimum, Quotes
+from jaxcredit.calibrate.tables.time_value import without_time_value
 from jaxcredit.curves.base import Curve
 from jaxcredit.defaults import TOLERANCE
 from jaxcredit.engine import devices
 from jaxcredit.engine.batch import Batch
 from jaxcredit.errors import InputError
-from jaxcredit.instruments.bond.cashflows import CashFlows
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import shared, take
 from jaxcredit.portfolio.positions import Positions
 from jaxcredit.portfolio.registry import scheme_named
-from jaxcredit.pricing.option_adjusted import oas
-from jaxcredit.pricing.yields import price_at_spread
 from jaxcredit.schemes import Scheme
 
 _COMPARED = ("face_value", "treasury", "discounted_face", "market_value")
@@ -52,7 +49,7 @@ class Comparison:
 def compare_schemes(bonds: Positions, rates: Curve, method: Method) -> Comparison:
     """Fit each scheme to all the quotes and, in one batch, with each fourth maturity left out."""
     method = replace(method, optimizer="lm", tolerance=TOLERANCE)
-    quotes, family, _ = prepare_quotes(_without_time_value(bonds, rates), rates, method.family)
+    quotes, family, _ = prepare_quotes(without_time_value(bonds, rates), rates, method.family)
     batch, sources = _folds(quotes)
     x, fits, errors, refused = {}, [], [], {}
 
@@ -76,23 +73,6 @@ def compare_schemes(bonds: Positions, rates: Curve, method: Method) -> Compariso
     if not x:
         raise InputError(refused[_COMPARED[0]])
     return Comparison(quotes, family, x, pl.concat(fits).fill_nan(None), pl.concat(errors), refused)
-
-
-def _without_time_value(bonds: Positions, rates: Curve) -> Positions:
-    """Return the bonds to their worst dates, with the time value of their options added back.
-
-    It is taken at each one's option-adjusted spread, so it favours no scheme, and the twenty fits
-    need no lattice.
-    """
-    if not bonds.terms.optional.any():
-        return bonds
-    prices = bonds.batch.map(_price_to_worst, bonds["price"], rates)
-    frame = bonds.frame.with_columns(price=np.where(bonds.terms.optional, prices, bonds["price"]))
-    return replace(bonds, frame=frame, terms=bonds.terms.valued_at(None))
-
-
-def _price_to_worst(bond: CashFlows, clean: Array, rates: Curve) -> Array:
-    return price_at_spread(bond, oas(bond, clean + bond.accrued, rates), rates) - bond.accrued
 
 
 def _folds(quotes: Quotes) -> tuple[Quotes, dict[str, Host]]:

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from jaxcredit.engine import devices
-from jaxcredit.instruments.terms import BOND_LAYOUTS
+from jaxcredit.instruments.terms import BOND_LAYOUTS, LONG_LAYOUT
 from jaxcredit.numerics.arrays import Host
 
 _WIDTHS = np.array([16, 24, 32, 48, 64, 96, 128, 192, 256, 512, 1024, 2560])
@@ -54,9 +54,10 @@ def by_length(counts: Host, kinds: Host, tight: bool) -> Iterator[Layout]:
         while waiting.size:
             width = int(_width(counts[rows].max() if alike else counts[waiting[0]], tight))
             most = np.clip(_PAYMENTS[int(kind >= BOND_LAYOUTS)] // width, _MIN_ROWS, _MAX_ROWS)
-            first, waiting = np.split(waiting, [_height(len(rows), most)])
-            block = _matrix([first], _height(len(rows), most))
-            yield Layout([(block, width)], block[:, :0])
+            height = _height(len(rows), most, _fewest_rows(kind))
+            first, waiting = np.split(waiting, [len(waiting) if alike else height])
+            blocks = _matrix(np.split(first, range(height, len(first), height)), height)
+            yield Layout([(blocks, width)], blocks[:, :0])
 
 
 def evenly(count: int, most: int = _MAX_ROWS) -> Layout:
@@ -81,10 +82,14 @@ def whole_owners(counts: Host, kinds: Host, owner: Host, most: int) -> Iterator[
     waiting = np.argsort(owner, kind="stable")
     sizes, longest = np.bincount(owner), np.zeros(owner.max() + 1, dtype=int)
     np.maximum.at(longest, owner, counts)
+    dear = np.isin(owner, owner[_is_long(kinds)])
     while waiting.size:
         size, width = sizes[owner[waiting]], _width(longest[owner[waiting]])
         capacity = _height(len(waiting), most)
-        if size.max() > 2 * capacity:
+        if dear[waiting].any():
+            chosen = dear[waiting]
+            capacity = _height(chosen.sum(), most)
+        elif size.max() > 2 * capacity:
             chosen = size > max(size.max() // 4, 2 * capacity)
         else:
             # A kernel on whole owners is slow to compile, which outweighs much more padding.
@@ -109,7 +114,7 @@ def _joined(parts: list[Host], counts: Host, kinds: Host, owner: Host, tight: bo
         mine = [part[kinds[part] == kind] for part in parts]
         height = max(map(len, mine))
         mine = [part[np.argsort(-counts[part], kind="stable")] for part in mine]
-        rows = _matrix(mine, height if tight else max(_power_of_two(height), _MIN_ROWS))
+        rows = _matrix(mine, height if tight else max(_power_of_two(height), _fewest_rows(kind)))
         widths = _width(np.where(rows < 0, 0, counts[rows]).max(axis=0), tight)
         widths = widths if tight else np.full_like(widths, widths[0])
         groups += [(rows[:, widths == width], int(width)) for width in np.unique(widths)]
@@ -127,8 +132,16 @@ def _width(counts: Any, tight: bool = False) -> Any:
     return widths[np.searchsorted(widths, counts)]
 
 
-def _height(rows: int, most: int) -> int:
-    return int(min(most * devices.chunk_scale(), max(_power_of_two(rows), _MIN_ROWS)))
+def _is_long(kinds: Any) -> Any:
+    return (kinds >= LONG_LAYOUT) & (kinds < BOND_LAYOUTS)
+
+
+def _fewest_rows(kind: int) -> int:
+    return 2 if _is_long(kind) else _MIN_ROWS
+
+
+def _height(rows: int, most: int, fewest: int = _MIN_ROWS) -> int:
+    return int(min(most * devices.chunk_scale(), max(_power_of_two(rows), fewest)))
 
 
 def _power_of_two(least: int) -> int:

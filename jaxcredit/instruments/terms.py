@@ -20,7 +20,7 @@ FREQUENCIES = (1, 2, 3, 4, 6, 12)
 MAX_LAG_DAYS = 30
 CALL_NOTICE_DAYS = 30
 NO_FLOOR = -1.0
-BOND_LAYOUTS = 16
+LONG_LAYOUT, BOND_LAYOUTS = 8, 16
 # Beyond this, a lattice has so many dates that it should not pad the others.
 _LONG_LATTICE_YEARS = 7
 # A new issue trades for some days before it starts to accrue.
@@ -222,7 +222,8 @@ class Terms:
     def layouts(self) -> Host:
         """A number that instruments share if their arrays are alike; 0 for a bullet."""
         long = self.perpetual | (self._lattice_years > _LONG_LATTICE_YEARS)
-        layouts = self.amortises + 2 * self.floats + 4 * (self.callable | self.optional) + 8 * long
+        layouts = self.amortises + 2 * self.floats + 4 * (self.callable | self.optional)
+        layouts += LONG_LAYOUT * long
         others = np.unique(self.kind[~self.is_bond], return_inverse=True)[1]
         layouts[~self.is_bond] = BOND_LAYOUTS + others
         return np.asarray(layouts)

@@ -21,6 +21,8 @@ _NEVER = np.array("2500-01-01", DAY)
 # Uncertainty grows fastest at first, so a right that is open soon is also tried after these days.
 _EARLY = np.array([[55, 90, 140]]) * ONE_DAY
 _LONGEST_STEP = 200 * ONE_DAY
+# Few shapes make few kernels. These hold a par call, and a high-yield bond's 7 years.
+_WIDTHS = np.array([2, 4, 10, 20, *2 ** np.arange(5, 13)])
 
 
 class _Right(NamedTuple):
@@ -83,7 +85,7 @@ def options_of(terms: Terms, periods: Periods, face: Host) -> Options:
     more = np.hstack([terms.settlement[:, None] + _EARLY, middles])
     days = np.hstack([right.tried(more) for right in (call, put, whole)])
     coupons = np.where(periods.ends > days.min(axis=1, keepdims=True), periods.ends, _NEVER)
-    days = _in_order(np.hstack([days, coupons]), terms, least=4)
+    days = _in_order(np.hstack([days, coupons]), terms)
     times, period, share, after = _placed(days, terms, periods, face)
     before = np.hstack([terms.settlement[:, None], days[:, :-1]])
 
@@ -129,13 +131,13 @@ def _right(rights: list[tuple[Events, bool]], terms: Terms, periods: Periods) ->
     return _Right(listed, prices, np.array(american)[:, None], soonest)
 
 
-def _in_order(days: Host, terms: Terms, least: int = 1) -> Host:
-    """Return the distinct days before maturity, and then maturity, in a power of two of places."""
+def _in_order(days: Host, terms: Terms) -> Host:
+    """Return the distinct days before maturity, and then maturity."""
     maturity = terms.maturity[:, None]
     days = np.sort(np.minimum(np.hstack([days, maturity]), maturity), axis=1)
     days[:, 1:] = np.where(days[:, 1:] == days[:, :-1], maturity, days[:, 1:])
     days.sort(axis=1)
-    width = max(1 << int((days < maturity).sum(axis=1).max()).bit_length(), least)
+    width = _WIDTHS[(days < maturity).sum(axis=1).max() < _WIDTHS][0]
     return np.hstack([days, maturity.repeat(width, axis=1)])[:, :width]
 
 

@@ -29,9 +29,10 @@ from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import shared
 from jaxcredit.portfolio.positions import Positions
 from jaxcredit.portfolio.rate_curves import RateCurves
-from jaxcredit.pricing.yields import z_spread
+from jaxcredit.pricing.yields import price_at_spread, z_spread
 
 _RATE_WITH_NO_CURVE = 0.04
+_ABOVE_CALL = 0.5
 # A bond is high yield beyond the first spread, or beyond the second among bonds that mostly are.
 _HIGH_YIELD, _AMONG_HIGH_YIELD = 0.02, 0.007
 _JUNK = r"(?i)^(BB|Ba|B|CCC|Caa|CC|Ca|C)[-+123]?( |$)"
@@ -57,6 +58,11 @@ def assume_calls(bonds: Positions, table: Table, curves: RateCurves | None) -> P
     guess = usual_calls(terms, high_yield & ~later, later | marked_as(table, words.BANK)[rows])
     late = (guess.style == Style.FIXED_TO_FLOAT) & ~_possible(terms, guess)
     guess = Guess(np.where(late, Style.NONE, guess.style), guess.months)
+
+    # A bond that trades well above what a call would pay cannot have that call.
+    called = Batch.of(with_calls(terms, guess, spreads)).map(_highest_price, rates)
+    dear = (guess.style == Style.HIGH_YIELD) & (clean > called + _ABOVE_CALL)
+    guess = Guess(np.where(dear, Style.PAR_CALL, guess.style), np.where(dear, 3, guess.months))
 
     stated = _stated(table)[rows]
     misfit: Host = np.zeros(len(rows))
@@ -91,6 +97,10 @@ def _may_be_called(bonds: Positions, table: Table) -> Host:
 
 def _spread(bond: CashFlows, clean: Array, rates: Curve) -> Array:
     return z_spread(bond, clean + bond.accrued, rates)
+
+
+def _highest_price(bond: CashFlows, rates: Curve) -> Array:
+    return price_at_spread(bond, 0.0, rates) - bond.accrued
 
 
 def _stated(table: Table) -> Host:
