@@ -14,7 +14,9 @@ from jaxcredit.calibrate.bootstrap import bootstrap_steps
 from jaxcredit.calibrate.bootstrap import ladders as cds_ladders
 from jaxcredit.calibrate.tables.calibration import calibrate_quotes
 from jaxcredit.calibrate.tables.method import Method
-from jaxcredit.commands import Portfolio
+from jaxcredit.commands import File, Portfolio
+from jaxcredit.defaults import OPTION_REVERSION, OPTION_VOL
+from jaxcredit.engine.batch import Batch
 from jaxcredit.instruments.cds.contract import count_premiums, premium_schedule
 from jaxcredit.io.readers.positions import read_positions
 from jaxcredit.numerics.batched import shared
@@ -29,6 +31,7 @@ FIT_SAMPLE = 100
 """QuantLib fits this many issuers, and its time is scaled up."""
 FUND_ISSUERS = 535
 SCENARIOS, SCENARIO_SAMPLE = 1000, 10
+CALLABLE_SAMPLE, TREE_STEPS = 50, 200
 
 
 @dataclass(frozen=True)
@@ -168,6 +171,45 @@ class Jobs:
 
         return Trial(curves, ours, quantlib, tolerance=1e-4)
 
+    def callable(self, seed: int) -> Trial:
+        """Each bond's OAS, duration and convexity, as the points of price that they stand for."""
+        curves, (table, _, bonds) = market.curves(self.issuers, seed), self._callables
+        rates, clean = self._inputs(curves)[0].rates, table["price"].to_numpy()
+
+        def in_points(spread, duration, convexity) -> np.ndarray:
+            return np.column_stack([500 * spread, duration / 4, convexity / 3200])
+
+        def quantlib() -> np.ndarray:
+            from benchmarks.quantlib_callable import measures
+
+            rows = zip(self.quantlib_callables, clean.tolist(), strict=False)
+            return in_points(*np.transpose([measures(*row, self.quantlib.rates) for row in rows]))
+
+        share = min(CALLABLE_SAMPLE / table.height, 1)
+        return Trial(
+            curves, lambda: in_points(*bonds.map(_adjusted, clean, rates)), quantlib, 0.05, share
+        )
+
+    @functools.cached_property
+    def _callables(self):
+        table, calls = market.callables(self.issuers)
+        terms = read_positions(File(table, schedules=calls)).terms
+        return table, calls, Batch.of(terms.valued_at(jc.Volatility()))
+
+    @functools.cached_property
+    def quantlib_callables(self):
+        """The first of those bonds, on QuantLib's tree."""
+        from benchmarks.quantlib_callable import bond, tree
+
+        table, calls, _ = self._callables
+        self.quantlib.set_curves(market.curves(self.issuers, 0))
+        engine, bonds = tree(self.quantlib.rates, OPTION_VOL, OPTION_REVERSION, TREE_STEPS), []
+        for name, coupon, end in table["id", "coupon", "maturity"].head(CALLABLE_SAMPLE).rows():
+            prices = dict(calls.filter(id=name)["date", "call_price"].rows())
+            bonds.append(bond(market.TODAY, coupon / 100, end, prices))
+            bonds[-1].setPricingEngine(engine)
+        return bonds
+
     def scenarios(self, seed: int, count: int = SCENARIOS) -> Trial:
         """The book's profit and loss under simulated moves of every rate and hazard."""
         curves, (groups, books) = market.curves(self.issuers, 0), self._factors
@@ -229,6 +271,11 @@ def _market(own, zeros) -> tuple[jc.Model, jc.Scheme]:
 def _flat_market(own, zeros) -> tuple[jc.Model, jc.Scheme]:
     rates = jc.FlatForwardCurve(market.RATE_DAYS / 365, zeros)
     return jc.Intensity(rates, jc.FlatCurve(own[0])), jc.FaceValue(own[1])
+
+
+def _adjusted(bond: jc.CashFlows, clean, rates):
+    spread = jc.oas(bond, clean + bond.accrued, rates)
+    return spread, *jc.option_adjusted(bond, *jc.at_spread(rates, spread))[1:]
 
 
 def _build(quotes) -> None:

@@ -40,6 +40,29 @@ def bonds(issuers: int) -> pl.DataFrame:
     )
 
 
+def callables(count: int) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Return priced high-yield bonds of 5 to 10 years, and their calls on coupon dates.
+
+    The first call is after 2 to 4 years, at par plus half the coupon, which falls yearly to par.
+    """
+    rng = np.random.default_rng(0)
+    ahead, coupons = rng.integers(60, 121, count), rng.integers(40, 80, count) / 8
+    months, days = np.datetime64(TODAY, "M") + ahead, rng.integers(0, 27, count)
+    calls = [
+        (str(k), (months[k] - 6 * back + days[k].astype("timedelta64[D]")).item(), price)
+        for k in range(count)
+        for n, back in enumerate(range(int(0.6 * ahead[k]) // 6, 0, -1))
+        for price in [100 + coupons[k] / 4 * max(2 - n // 2, 0)]
+    ]
+    bonds = {"id": np.arange(count).astype(str), "date": TODAY, "coupon": coupons}
+    bonds |= {
+        "maturity": months.astype("datetime64[D]") + days,
+        "price": rng.uniform(92, 103, count),
+    }
+    calls = pl.DataFrame(calls, ["id", "date", "call_price"], orient="row")
+    return pl.DataFrame(bonds), calls.with_columns(call_style=pl.lit("bermudan"))
+
+
 def curves(issuers: int, seed: int) -> Curves:
     """Return fresh curves, with hazards from 0.3% to 8% a year, rising or falling."""
     rng = np.random.default_rng(seed + 1)

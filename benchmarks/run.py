@@ -28,6 +28,7 @@ REPEATS = {
     "real_fit": (6, 3),
     "cds": (45, 3),
     "scenarios": (3, 3),
+    "callable": (15, 3),
 }
 JOBS = [*REPEATS, "end_to_end"]
 
@@ -47,6 +48,8 @@ def measure(jobs: Jobs, name: str) -> dict:
         jobs.quantlib.cds  # noqa: B018  Built before the clock starts.
     if name == "real_fit":
         jobs.quantlib_fund  # noqa: B018
+    if name == "callable":
+        jobs.quantlib_callables  # noqa: B018
     ours, theirs, gaps = [], [], []
     # The engines take turns, so that both meet the same load on the machine.
     for turn in range(compared):

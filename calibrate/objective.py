@@ -128,7 +128,7 @@ class Problem(eqx.Module):
     def linear(self, x: Array) -> Linear:
         """Return the errors with their gradients."""
         both = jax.value_and_grad(self.error, argnums=1)
-        return Linear(*self.block.map(both, x[self.block.owner], *self.inputs))
+        return Linear(*self.block.map_live(both, x[self.block.owner], *self.inputs))
 
     def unpriced(self, x: Array, going: Array) -> tuple[Progress, Linear]:
         """Return a start that a solver is yet to price."""

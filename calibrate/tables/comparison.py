@@ -8,9 +8,9 @@ import polars as pl
 from jaxcredit.calibrate.families.base import Family
 from jaxcredit.calibrate.stages import price_error
 from jaxcredit.calibrate.tables.calibration import prepare_quotes
+from jaxcredit.calibrate.tables.equivalents import without_options
 from jaxcredit.calibrate.tables.method import Method
 from jaxcredit.calibrate.tables.quotes import Optimum, Quotes
-from jaxcredit.calibrate.tables.time_value import without_time_value
 from jaxcredit.curves.base import Curve
 from jaxcredit.defaults import TOLERANCE
 from jaxcredit.engine import devices
@@ -49,7 +49,7 @@ class Comparison:
 def compare_schemes(bonds: Positions, rates: Curve, method: Method) -> Comparison:
     """Fit each scheme to all the quotes and, in one batch, with each fourth maturity left out."""
     method = replace(method, optimizer="lm", tolerance=TOLERANCE)
-    quotes, family, _ = prepare_quotes(without_time_value(bonds, rates), rates, method.family)
+    quotes, family, _ = prepare_quotes(without_options(bonds, rates), rates, method.family)
     batch, sources = _folds(quotes)
     x, fits, errors, refused = {}, [], [], {}
 

@@ -92,7 +92,8 @@ def run(options: Run) -> Result:
         tables |= contributions_by(tables, book.positions, by)
 
     def report(result: Result) -> str:
-        return render_report(bonds.table.title, scheme_name(scheme), result, result.warnings, book)
+        name = scheme_name(scheme)
+        return render_report(bonds.table.title, name, result, result.warnings, book, by)
 
     return finish(tables, everything, out, warnings, failed_fits(tables), report=report)
 

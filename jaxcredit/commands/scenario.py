@@ -31,7 +31,7 @@ def scenario(options: Scenario) -> Result:
 
     def report(result: Result) -> str:
         name = scheme_name(scheme) if scheme else credit.schemes
-        return render_report(bonds.table.title, name, result, result.warnings)
+        return render_report(bonds.table.title, name, result, result.warnings, by=by)
 
     page = report if "pnl" in tables else None
     result = finish(tables, book.positions, options.out, warnings, report=page)

@@ -41,16 +41,25 @@ class Block(NamedTuple):
             return over_rows(lambda _, *row: function(*row), (self.live, *by_row))
         return _joined(self._by_group(function, by_row))
 
+    def map_live(self, function: Callable[..., Any], *by_row: Any) -> Any:
+        """Do as `map`, but give zeros for a group that is all padding, as most are in a turn."""
+        if len(self.groups) == 1:
+            return self.map(function, *by_row)
+
+        def part(group: Any, start: int, end: int) -> Any:
+            run = jax.jit(functools.partial(_over_group, function, by_row, group, start, end))
+            zeros = jax.tree.map(jnp.zeros_like, run.eval_shape())
+            return jax.lax.cond(self.live[start:end].any(), run, lambda: zeros)
+
+        return _joined(list(map(part, self.groups, self._edges, self._edges[1:])))
+
     def remade(self, function: Callable[..., Any], *by_row: Any) -> tuple["Block", Any]:
         """Do as `map`, for a function that returns a new instrument beside its result."""
         groups, parts = zip(*self._by_group(function, by_row), strict=True)
         return self._replace(groups=list(groups)), _joined(parts)
 
     def _by_group(self, function: Callable[..., Any], by_row: Any) -> list[Any]:
-        def part(group: Any, start: int, end: int) -> Any:
-            mine = jax.tree.map(lambda a: a if len(a) == 1 else a[start:end], by_row)
-            return over_rows(function, (group, *mine))
-
+        part = functools.partial(_over_group, function, by_row)
         return list(map(part, self.groups, self._edges, self._edges[1:]))
 
     @property
@@ -118,6 +127,11 @@ class Block(NamedTuple):
             return function(item, model, scheme, *row)
 
         return self.map(one, self.owner, *take(by_owner, self.owner))
+
+
+def _over_group(function: Callable[..., Any], by_row: Any, group: Any, start: int, end: int) -> Any:
+    mine = jax.tree.map(lambda a: a if len(a) == 1 else a[start:end], by_row)
+    return over_rows(function, (group, *mine))
 
 
 def _first(marked: Array, most: int) -> Array:

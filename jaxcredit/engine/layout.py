@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from jaxcredit.engine import devices
-from jaxcredit.instruments.terms import BOND_LAYOUTS, LONG_LAYOUT
+from jaxcredit.instruments.terms import BOND_LAYOUTS, CALL_LAYOUT, LONG_LAYOUT
 from jaxcredit.numerics.arrays import Host
 
 _WIDTHS = np.array([16, 24, 32, 48, 64, 96, 128, 192, 256, 512, 1024, 2560])
@@ -16,6 +16,8 @@ _TIGHT_WIDTHS = np.union1d(_WIDTHS, [8, 40, 56, 80])
 _MIN_ROWS, _MAX_ROWS = 16, 1024
 # The payments in a block of bonds, and in one of anything else, whose periods cost more.
 _PAYMENTS = 65_536, 8_192
+# A bond with calls is valued on each of their dates, so a block holds this many times fewer.
+_DATES_COST = 8
 # Padding costs less than compiling more shapes up to the first number of payments, and up to the
 # second if they are at most `_PADDING` times the real ones.
 _ONE_WIDTH, _PADDING = (200_000, 1_500_000), 4
@@ -54,6 +56,7 @@ def by_length(counts: Host, kinds: Host, tight: bool) -> Iterator[Layout]:
         while waiting.size:
             width = int(_width(counts[rows].max() if alike else counts[waiting[0]], tight))
             most = np.clip(_PAYMENTS[int(kind >= BOND_LAYOUTS)] // width, _MIN_ROWS, _MAX_ROWS)
+            most = max(most // _DATES_COST, _MIN_ROWS) if _has_calls(kind) else most
             height = _height(len(rows), most, _fewest_rows(kind))
             first, waiting = np.split(waiting, [len(waiting) if alike else height])
             blocks = _matrix(np.split(first, range(height, len(first), height)), height)
@@ -134,6 +137,10 @@ def _width(counts: Any, tight: bool = False) -> Any:
 
 def _is_long(kinds: Any) -> Any:
     return (kinds >= LONG_LAYOUT) & (kinds < BOND_LAYOUTS)
+
+
+def _has_calls(kind: int) -> bool:
+    return bool(kind < BOND_LAYOUTS and kind & CALL_LAYOUT)
 
 
 def _fewest_rows(kind: int) -> int:

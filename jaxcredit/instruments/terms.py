@@ -20,9 +20,10 @@ FREQUENCIES = (1, 2, 3, 4, 6, 12)
 MAX_LAG_DAYS = 30
 CALL_NOTICE_DAYS = 30
 NO_FLOOR = -1.0
-LONG_LAYOUT, BOND_LAYOUTS = 8, 16
+CALL_LAYOUT, LONG_LAYOUT, BOND_LAYOUTS = 4, 8, 16
 # Beyond this, a lattice has so many dates that it should not pad the others.
 _LONG_LATTICE_YEARS = 7
+_FEW_PAYMENTS = 23
 # A new issue trades for some days before it starts to accrue.
 _WAITING_DAYS = 10
 _USUAL: dict[str, Any] = {"kind": "bond", "coupon": 0.0, "frequency": 2, "day_count": "30/360"}
@@ -222,7 +223,10 @@ class Terms:
     def layouts(self) -> Host:
         """A number that instruments share if their arrays are alike; 0 for a bullet."""
         long = self.perpetual | (self._lattice_years > _LONG_LATTICE_YEARS)
-        layouts = self.amortises + 2 * self.floats + 4 * (self.callable | self.optional)
+        # A lattice is slow to compile, so all but the short and fixed ones pass as floaters.
+        wide = long | (self.years_to_maturity * self.frequency >= _FEW_PAYMENTS)
+        floats = self.floats | (self.optional & wide)
+        layouts = self.amortises + 2 * floats + CALL_LAYOUT * (self.callable | self.optional)
         layouts += LONG_LAYOUT * long
         others = np.unique(self.kind[~self.is_bond], return_inverse=True)[1]
         layouts[~self.is_bond] = BOND_LAYOUTS + others

@@ -7,7 +7,7 @@ process's generator in a basis of sinc functions (Colbert and Miller, 1992).
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -69,15 +69,28 @@ def positive_part(values: Array) -> Array:
     slope = floats(np.array(np.gradient(np.eye(NODES), axis=1)))
     squares = _product(values, slope) ** 2
     squares += _product(slope.T, values) ** 2 if values.ndim > 1 else 0
-    width = _CELLS * jnp.sqrt(squares + 1e-24)
+    return _rounded(values, squares)
+
+
+def straight_positive_part(values: Array) -> Array:
+    """Do as `positive_part`, more cheaply, for values that are nearly linear in the nodes."""
+    middle = (NODES // 2,) * values.ndim
+    beside = [(*middle[:k], NODES // 2 - 1, *middle[k + 1 :]) for k in range(values.ndim)]
+    return _rounded(values, sum((values[middle] - values[node]) ** 2 for node in beside))
+
+
+def _rounded(values: Array, squared_slope: Array | int) -> Array:
+    width = _CELLS * jnp.sqrt(squared_slope + 1e-24)
     near = jnp.abs(values) < width
-    u = jnp.where(near, values / width, 0.0)
-    rounded = width * sum(c * (u * u) ** k for k, c in enumerate(_rounded_modulus()))
-    return jnp.where(near, (values + rounded) / 2, jnp.where(values > 0, values, 0.0))
+    square = jnp.where(near, values / width, 0.0) ** 2
+    *lower, modulus = _rounded_modulus()
+    for coefficient in reversed(lower):
+        modulus = modulus * square + coefficient
+    return jnp.where(near, (values + width * modulus) / 2, jnp.where(values > 0, values, 0.0))
 
 
 @functools.cache
-def _rounded_modulus() -> list[float]:
+def _rounded_modulus() -> list[Any]:
     """Return |u| averaged under the kernel (1 - u²)³ (3 - 11 u²), by powers of u²."""
     kernel = Polynomial([1, 0, -1]) ** 3 * Polynomial([3, 0, -11])
     modulus = (kernel / kernel.integ()(1)).integ(2)

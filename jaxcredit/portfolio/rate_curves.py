@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import jax
 import numpy as np
 import polars as pl
+from jaxtyping import Array
 
 from jaxcredit.calibrate.rate_curves import NodeMoves
 from jaxcredit.curves.base import Curve
@@ -15,6 +16,7 @@ from jaxcredit.errors import InputError
 from jaxcredit.models.base import STANDARD_TENORS
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import first_row, take
+from jaxcredit.portfolio.diagnostics import on_rows
 from jaxcredit.portfolio.keys import find, reject_unserved
 from jaxcredit.portfolio.positions import Positions
 
@@ -41,6 +43,11 @@ class RateCurves:
     def warnings(self, bonds: Positions) -> Iterator[str]:
         """Yield the warnings on their file, and note if several currencies share a curve."""
         yield from self.read_warnings
+        if bonds.terms.optional.any() and bonds.terms.volatilities[0].lognormal:
+            low = map_rows(_lowest_forward, bonds["years"], self.of(bonds)) < 0
+            note = "on a curve with negative forwards, which a lognormal rate cannot have: "
+            note += "give --option-vol in bp"
+            bonds.table.warnings.extend(on_rows(bonds, low & bonds.terms.optional, note))
         currencies = bonds.frame["currency"].drop_nulls().unique().sort()
         if len(currencies) > 1 and self.keys["currency"].has_nulls():
             cause = f"bonds in {', '.join(currencies)} share a curve that names no currency"
@@ -56,6 +63,10 @@ class RateCurves:
         """Return how each bond's curve moves with its quotes, if it is built from any."""
         needed, which = np.unique(find(bonds, self.keys), return_inverse=True)
         return take(self.node_moves(needed), which) if self.node_moves else None
+
+
+def _lowest_forward(years: Array, curve: Curve) -> Array:
+    return curve.forward(years * np.linspace(0.01, 1, 34)).min()
 
 
 def by_currency(parts: Mapping[str, RateCurves]) -> RateCurves:

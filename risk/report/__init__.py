@@ -19,10 +19,11 @@ def render_report(
     tables: Mapping[str, pl.DataFrame],
     warnings: Sequence[str],
     book: Book | None = None,
+    by: Sequence[str] = (),
 ) -> str:
     """Return the page for the tables of `scenario` or, with their positions, of `run`."""
-    parts = report_data(tables, book) if book else {}
-    data = as_json(parts | scenario_data(tables))
+    parts = report_data(tables, book, by) if book else {}
+    data = as_json(parts | scenario_data(tables, by) | {"by": " and ".join(by)})
     items = [f"<li>{html.escape(warning)}</li>" for warning in warnings]
     return Template(_read("page.html")).substitute(
         title=html.escape(title),

@@ -2,7 +2,7 @@
 
 import dataclasses
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -29,7 +29,9 @@ _BINS, _DOTS = 60, 300
 _SUMMED = ["value", "dv01", "jump_to_default"]
 
 
-def report_data(tables: Mapping[str, pl.DataFrame], book: Book) -> dict[str, Any]:
+def report_data(
+    tables: Mapping[str, pl.DataFrame], book: Book, by: Sequence[str]
+) -> dict[str, Any]:
     """Return what `page.js` draws: lists of records, in which `name` stands for a credit curve."""
     dates = tables["fits"]["date"].unique().sort()
     shown = dates.tail(MAX_DATES)
@@ -59,6 +61,8 @@ def report_data(tables: Mapping[str, pl.DataFrame], book: Book) -> dict[str, Any
         "rate_ladder": recent(tables["rate_ladder_totals"]),
         "hazard_ladder": recent(tables["hazard_ladder_totals"]),
     }
+    if "totals_by" in tables:
+        parts["totals_by"] = _grouped(recent(tables["totals_by"]), by)
     if "comparison" in tables:
         parts |= {"comparison": tables["comparison"], "overall": tables["overall"]}
         parts["model_risk"] = recent(tables["model_risk"])
@@ -70,7 +74,7 @@ def report_data(tables: Mapping[str, pl.DataFrame], book: Book) -> dict[str, Any
     }
 
 
-def scenario_data(tables: Mapping[str, pl.DataFrame]) -> dict[str, Any]:
+def scenario_data(tables: Mapping[str, pl.DataFrame], by: Sequence[str]) -> dict[str, Any]:
     """Return what `scenarios.js` draws, for each currency."""
     if "pnl" not in tables:
         return {"scenarios": []}
@@ -84,10 +88,18 @@ def scenario_data(tables: Mapping[str, pl.DataFrame]) -> dict[str, Any]:
         issuers = issuers.filter(level_pct=summary["level_pct"][-1])
         sample = pl.concat([pnl.gather_every(pnl.height // _DOTS + 1), worst.select(pnl.columns)])
         parts = {"summary": summary, "worst": worst, "issuers": issuers.head(20), "sample": sample}
+        if (groups := tables.get("contributions_by")) is not None:
+            groups = groups.filter(pl.col("currency").eq_missing(currency))
+            parts["groups"] = _grouped(groups.filter(level_pct=summary["level_pct"][-1]), by)
         bins = {"counts": counts.tolist(), "low": edges[0], "width": edges[1] - edges[0]}
         records = {name: _records(table) for name, table in parts.items()}
         books.append({"currency": currency, "bins": bins} | records)
     return {"scenarios": books}
+
+
+def _grouped(table: pl.DataFrame, by: Sequence[str]) -> pl.DataFrame:
+    values = pl.col(by).cast(pl.String).fill_null("(blank)")
+    return table.with_columns(group=pl.concat_str(values, separator=" · "))
 
 
 def _varying(fits: pl.DataFrame) -> list[str]:

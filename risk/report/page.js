@@ -24,6 +24,12 @@ function lossesByIssuer(fits) {
   return [...issuers.values()].sort((a, b) => a.loss - b.loss);
 }
 
+// `data.by` names the columns of --by, and a row's `group` holds their values.
+function groupTable(title, rows, columns) {
+  if (!rows.length) return [];
+  return [el("h3", {}, `${title} by ${data.by}`), table([[data.by, "group"], ...columns], rows)];
+}
+
 function showPortfolio() {
   byId("totals").replaceChildren(...today(data.totals).flatMap((total) => {
     const mine = (rows) => today(rows).filter((row) => row.currency === total.currency);
@@ -31,8 +37,10 @@ function showPortfolio() {
     return [
       ...(total.currency ? [el("h3", {}, total.currency)] : []),
       el("div", { class: "cards" },
-        card("Model value", money(total.value), `${whole(total.positions)} positions, with accrued`),
+        card("Value", money(total.value), `${whole(total.positions)} positions, with accrued; on the curves ${compact(total.model_value)}`),
         card("DV01", money(total.dv01), `rates +1 bp; duration ${cents(total.duration)}`),
+        card("CS01", money(total.cs01) || "none", `spreads +1 bp; spread duration ${cents(total.spread_duration)}`),
+        ...(total.vega ? [card("Vega", money(total.vega), "rate volatility +1 bp, or +1 point if lognormal")] : []),
         card("Hazard 01", money(total.intensity01) || "none", "default intensity +1 bp"),
         card("Recovery 01", money(total.recovery01), "recovery +1 point"),
         card("Jump to default", money(total.jump_to_default), "if every issuer defaults now")),
@@ -41,6 +49,9 @@ function showPortfolio() {
         ladder("Hazard ladder", "Change in value for +1 bp on one step of the hazard", mine(data.hazard_ladder), "intensity01", ORANGE),
         el("figure", {}, el("figcaption", {}, "Largest default losses", el("small", {}, "Change in value if one issuer defaults now")),
           table([["Issuer", "issuer"], ["Jump to default", "loss", money]], largest.slice(0, 6), pickAndScroll))),
+      ...groupTable("Totals", mine(data.totals_by ?? []), [
+        ["Positions", "positions", whole], ["Value", "value", money], ["Duration", "duration", cents], ["DV01", "dv01", money],
+        ["Spread duration", "spread_duration", cents], ["CS01", "cs01", money], ["Jump to default", "jump_to_default", money]]),
     ];
   }));
 }

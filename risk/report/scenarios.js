@@ -38,6 +38,7 @@ function showScenarios(books) {
         el("div", {}, el("h3", {}, "Worst scenarios"),
           table([["Scenario", "scenario"], ["Result", "pnl", money], ["By the Greeks", "greeks_pnl", money],
             ["Positions in default", "defaults", whole], ["Largest loss", "worst_issuer"]], book.worst))),
+      ...groupTable(`Contributions at ${tail.level_pct}%`, book.groups ?? [], [["To VaR", "var", money], ["To expected shortfall", "es", money]]),
     ];
   }));
 }

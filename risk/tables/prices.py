@@ -33,6 +33,7 @@ def yield_table(bonds: Positions, rates: Curve | None) -> pl.DataFrame:
     dates = bonds.frame.select("id", "date", settlement=pl.Series(bonds.terms.settlement))
     names = _YIELDS + ["discount_margin_bp"] * bool(bonds.terms.floats.any())
     names += ["yield_to_worst_pct", "workout_date"] * bool(bonds.terms.callable.any())
+    measures["discount_margin_bp"][~bonds.terms.floats] = np.nan
     measures = pl.DataFrame(measures).with_columns(simple_yield_pct=100 * _simple_yields(bonds))
     measures = _defined(measures.select(*names, *_LOCAL_YIELDS, *_ADJUSTED))
     return bonds.labelled(_with_workout(dates.hstack(measures)))

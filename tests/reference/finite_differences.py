@@ -16,7 +16,7 @@ TODAY = datetime.date(2024, 1, 10)
 
 @dataclass
 class Bond:
-    """Coupons accrue ACT/365F, and are paid on the next weekday. Rights are prices by day."""
+    """Coupons accrue ACT/365F. Rights are prices by day."""
 
     coupon: float
     dates: list
@@ -29,9 +29,9 @@ class Bond:
 
 
 def from_then_on(prices, until):
-    """Return an American right as a price for each weekday after 30 days of notice."""
+    """Return an American right as a price for each day after 30 days of notice."""
     days = (TODAY + datetime.timedelta(n) for n in range(30, (until - TODAY).days))
-    open_days = [day for day in days if day >= min(prices) and day.weekday() < 5]
+    open_days = [day for day in days if day >= min(prices)]
     return {day: prices[max(start for start in prices if start <= day)] for day in open_days}
 
 
@@ -45,7 +45,7 @@ def coupon_dates(maturity, months=6):
 
 
 def _paid(day):
-    return (day - TODAY).days + (7 - day.weekday()) * (day.weekday() > 4)
+    return (day - TODAY).days
 
 
 class Grid:
@@ -98,7 +98,7 @@ class Grid:
         return self.price(bond, scheme, recovery, False) - self.price(bond, scheme, recovery, True)
 
     def price(self, bond, scheme, recovery, exercised):
-        """A floating coupon is paid day by day, at the short rate plus the margin."""
+        """A floating coupon is earned day by day at the short rate, and lost by an early default."""
         last, periods = _paid(bond.dates[-1]), list(itertools.pairwise(bond.dates))
         first_call = min(bond.calls, default=bond.dates[-1])
         value = 0 * self.start
@@ -118,9 +118,8 @@ class Grid:
             if exercised:
                 if bond.make_whole is not None and n >= 30 and day < first_call:
                     value = np.minimum(value, np.maximum(whole, 100 * left + accrued))
-                on = end if due else day
-                value = np.minimum(value, bond.calls.get(on, 1e9) * left + accrued)
-                value = np.maximum(value, bond.puts.get(on, -1e9) * left + accrued)
+                value = np.minimum(value, bond.calls.get(day, 1e9) * left + accrued)
+                value = np.maximum(value, bond.puts.get(day, -1e9) * left + accrued)
             r, h = self.rates[n - 1], self.levels[n - 1] * self.y
             promised = np.exp(-r * DAY) * self.back(promised + coupon + repaid, (0,))
             principal = np.exp(-r * DAY) * self.back(principal + repaid, (0,))
@@ -128,7 +127,11 @@ class Grid:
             whole = whole * np.exp(-(r + (bond.make_whole or 0)) * DAY)
             claims = {"face_value": face, "treasury": promised, "discounted_face": principal}
             income = h * recovery * claims.get(scheme, 0)
-            income = income + (start >= bond.floats_from) * face * (r + bond.margin)
+            wait = (_paid(end) - n + 0.5) * DAY
+            interest = (start >= bond.floats_from) * face * (r + bond.margin * np.exp(-r * wait))
+            lost = -np.expm1(-h * wait) * (1 - recovery * (scheme == "treasury"))
+            income = income + interest * (1 - lost)
+            promised = promised + interest * DAY
             value = self.back(value + coupon + repaid, self.axes)
             value = np.exp(-(r + h) * DAY) * value + income * DAY
         return np.sum(self.start * value)

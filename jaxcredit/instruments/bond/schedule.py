@@ -67,7 +67,9 @@ def _floating(terms: Terms, periods: Periods, face: Host) -> Floating:
     if terms.resets.any():
         times = arithmetic.curve_time(terms.date[:, None], reset_dates(terms, periods))
         resets = Resets(np.maximum(times, 0), np.nan_to_num(terms.reset_years))
-    return Floating(FACE * face * unset, terms.margin, index, terms.floor, earned, resets)
+    return Floating(
+        FACE * face * unset, np.nan_to_num(terms.margin), index, terms.floor, earned, resets
+    )
 
 
 def _bill_years(terms: Terms) -> Host:

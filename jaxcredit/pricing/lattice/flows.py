@@ -33,6 +33,7 @@ class _Promises(NamedTuple):
     floating: Array
 
 
+@jax.jit
 def option_value(bond: CashFlows, model: Model, scheme: Scheme) -> Array:
     """Return what calls take from a bond's price, less what puts add, per 100.
 
@@ -65,22 +66,29 @@ def option_value(bond: CashFlows, model: Model, scheme: Scheme) -> Array:
         recovered = received - _before(received, 0.0) - flows.leg.paid
         flows = flows._replace(leg=flows.leg._replace(recovered=recovered))
     else:
-        deferred = Riskless(leg(riskless * based, *shares), risky / (riskless * based))
+        deferred = _riskless(leg(riskless * based, *shares), risky / (riskless * based))
         flows = flows._replace(leg=leg(risky, 1 - shares[0], 1 - shares[1]), deferred=deferred)
     if whole := options.make_whole:
         discount = riskless * exp(-whole.margin * times)
         last = (times == whole.until) & (times > _before(times, 0.0))
         ended = last * (owed.face + whole.premium + owed.accrued) * discount
         until = leg(discount * (times <= whole.until), 1.0, 1.0)
-        payments = Riskless(until._replace(paid=until.paid + ended), risky / discount)
+        payments = _riskless(until._replace(paid=until.paid + ended), risky / discount)
         flows = flows._replace(make_whole=payments, whole=right(whole.call))
 
     losses = jnp.log(riskless * based / risky)
     steps = fitted_steps(options.volatility, times, jnp.log(growth), losses - _before(losses, 0.0))
     straight = flows.leg.paid.sum() if shares else received[-1]
+    if steps.risky:
+        # A correlation moves the value of recovery and of floating coupons off today's curves.
+        straight = rolled_back(steps, Flows(flows.leg))
     value = straight - rolled_back(steps, flows)
     # Far from a call, the rounding of the kink can leave a trace of the wrong sign.
     return jnp.where((value > 0) | (options.put is not None and options.put.open.any()), value, 0.0)
+
+
+def _riskless(leg: Leg, scale: Array) -> Riskless:
+    return Riskless(leg, scale, _before(scale, 1.0))
 
 
 def _with_lead(options: Options) -> Options:

@@ -7,8 +7,11 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxcredit.numerics.arrays import floats
-from jaxcredit.numerics.diffusion import grid, positive_part
+from jaxcredit.numerics.diffusion import NODES, grid, positive_part, straight_positive_part
 from jaxcredit.pricing.lattice.steps import Half, Steps
+
+# In deviations of a step. It is 0.58 where the call gains little, and about 0.25 where much.
+_BARRIER_SHIFT = 0.35
 
 
 class Leg(NamedTuple):
@@ -40,10 +43,14 @@ class Right(NamedTuple):
 
 
 class Riskless(NamedTuple):
-    """Payments valued at each node's rates. `scale` turns their value into that of the bond's."""
+    """Payments valued at each node's rates.
+
+    `scale` turns their value into that of the bond's at a step's end, and `earlier` at its start.
+    """
 
     leg: Leg
     scale: Array
+    earlier: Array
 
 
 class Flows(NamedTuple):
@@ -55,7 +62,7 @@ class Flows(NamedTuple):
     """
 
     leg: Leg
-    call: Right
+    call: Right | None = None
     put: Right | None = None
     deferred: Riskless | None = None
     make_whole: Riskless | None = None
@@ -71,20 +78,25 @@ def rolled_back(steps: Steps, flows: Flows) -> Array:
         riskless = Half.of(step.rates[0]), Half.of(step.rates[1])
         halves = step.risky or riskless
 
-        def seen(values: Array, payments: Riskless | None) -> Array | float:
-            return payments.scale * values.reshape(-1, *[1] * (axes - 1)) if payments else 0.0
+        def seen(values: Array) -> Array:
+            return jnp.broadcast_to(values.reshape(-1, *[1] * (axes - 1)), value.shape)
 
         def carried(values: Array, payments: Riskless | None) -> Array:
             return _step_back(values, payments.leg, riskless, step.decay) if payments else values
 
-        value += (kept := seen(deferred, flow.deferred))
-        if flow.whole:
-            strike = flow.whole.strike
-            strike += positive_part(seen(whole, flow.make_whole) - strike)
-            value -= flow.whole.open * positive_part(value - strike)
+        kept = before = jnp.zeros(())
+        if payments := flow.deferred:
+            kept = payments.scale * seen(deferred)
+            before = payments.earlier * seen(_waited(deferred, payments.leg, riskless[1]))
+        value += kept
+        if flow.whole and flow.make_whole:
+            least = flow.make_whole.scale * seen(whole)
+            par = flow.whole.strike - (flow.whole.since > 0) * _overshoot(least, step.decay)
+            value -= flow.whole.open * positive_part(value - par - positive_part(least - par))
         for right, side in [(flow.call, 1), (flow.put, -1)]:
             if right:
-                gain = side * (value - right.strike) + _sooner(right, side, flow, halves[1], kept)
+                waited = _waited(right.strike - kept, flow.leg, halves[1]) + before
+                gain = side * (value - right.strike) + _sooner(right, side * (waited - right.since))
                 value -= side * right.open * positive_part(gain)
         value = _step_back(value - kept, flow.leg, halves, step.decay)
         return (value, carried(deferred, flow.deferred), carried(whole, flow.make_whole)), None
@@ -110,15 +122,27 @@ def _half_back(values: Array, leg: Leg, half: Half) -> Array:
     return values if leg.floating is None else values + leg.floating * half.interest
 
 
-def _sooner(right: Right, side: int, flow: Flows, half: Half, kept: Array | float) -> Array:
+def _waited(values: Array, leg: Leg, half: Half) -> Array:
+    """Return the values a step earlier, had the node not moved."""
+    return _half_back(_half_back(values + leg.paid, leg, half), leg, half)
+
+
+def _sooner(right: Right, cost: Array) -> Array:
     """Return what exercise at any time within a step is worth beyond exercise at its end.
 
-    To the first order in the step's length, it is a quarter of the cost of waiting for one step
+    To the first order in the step's length, it is a quarter of the `cost` of waiting for one step
     (Chernoff and Petkau 1976; Howison 2007).
     """
-    waited = _half_back(
-        _half_back(right.strike - kept + flow.leg.paid, flow.leg, half), flow.leg, half
-    )
-    cost = side * (waited + kept - right.since)
     # At maturity nothing else is gained, so this kink is the one that the caller must round.
-    return jnp.where((right.since > 0) & ((cost > 0) | (right.strike == 0)), cost / 4, 0.0)
+    return (right.since > 0) * jnp.where(right.strike == 0, cost, straight_positive_part(cost)) / 4
+
+
+def _overshoot(values: Array, decay: Array) -> Array:
+    """Return how far beyond their level at a step's end the values have been, in effect.
+
+    A make-whole call waits for its price to touch par, as a barrier option does (Broadie,
+    Glasserman and Kou 1997).
+    """
+    nodes, column = grid().nodes, values.reshape(len(values), -1)[:, 0]
+    slope = (column[NODES // 2 - 1] - column[NODES // 2]) / float(nodes[1] - nodes[0])
+    return _BARRIER_SHIFT * slope * jnp.sqrt(jnp.maximum(1 - decay[1] ** 2, 1e-30))

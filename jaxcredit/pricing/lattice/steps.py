@@ -19,7 +19,7 @@ _NEWTON_STEPS = 2
 
 
 class Half(NamedTuple):
-    """Half a step, at each node. The first two are relative to today's curves, with a mean of 1.
+    """Half a step, at each node. The first two are relative to today's curves.
 
     Attributes:
         discount: for rates and the hazard.
@@ -94,11 +94,12 @@ def fitted_steps(volatility: Volatility, times: Array, rates: Array, hazards: Ar
 
 
 def _risky_half(masses: Array, rates: Array, shape: Array, integral: Array) -> Half:
-    exposure = shape * _level(masses * rates, shape, integral)
+    level, safe = _level(masses * rates, shape, integral), jnp.abs(integral) < 1e-12
+    exposure = shape * level
     survival = exp(-exposure) / jnp.sum(masses * rates * exp(-exposure))
-    defaults = _with_unit_mean((1 + rates) * shape * mean_decay(exposure), masses)
-    interest = survival * (1 - rates)
-    return Half(rates * survival, defaults, interest - jnp.sum(masses * interest))
+    hazard = jnp.where(safe, 1 / jnp.sum(masses * shape), level / jnp.where(safe, 1, integral))
+    defaults = (1 + rates) / 2 * shape * hazard * mean_decay(exposure) / mean_decay(integral)
+    return Half(rates * survival, defaults, survival * (1 - rates))
 
 
 def _level(masses: Array, shape: Array, integral: Array) -> Array:

@@ -1,0 +1,64 @@
+"""Quotes that need no lattice, for the twenty fits of a comparison."""
+
+from dataclasses import replace
+
+import numpy as np
+from jaxtyping import Array
+
+from jaxcredit.curves.base import Curve
+from jaxcredit.dates import arithmetic
+from jaxcredit.instruments.bond.cashflows import CashFlows
+from jaxcredit.instruments.terms import Terms
+from jaxcredit.numerics.arrays import Host
+from jaxcredit.portfolio.positions import Positions
+from jaxcredit.pricing.bond import BondPricer
+from jaxcredit.pricing.option_adjusted import at_spread, oas
+from jaxcredit.pricing.yields import price_at_spread
+
+_NO_DATE = np.datetime64("NaT")
+# A payment can be a few days after its date.
+_SLACK_YEARS = 0.02
+
+
+def without_options(bonds: Positions, rates: Curve) -> Positions:
+    """Replace each bond that has options by one that has none, and ends on its worst date.
+
+    The new one is priced at the old one's option-adjusted spread, which favours no scheme.
+    """
+    if not (optional := bonds.terms.optional).any():
+        return bonds
+    spreads, years = bonds.batch.map(_spread_and_end, bonds["price"], rates)
+    optional = optional & np.isfinite(spreads)
+    early = np.where(optional, bonds.terms.years_to_maturity - years, 0)
+    ended = replace(bonds, terms=_ended(bonds.terms, early, optional))
+    prices = np.where(optional, ended.batch.map(_clean_price, spreads, rates), bonds["price"])
+    return replace(ended, frame=bonds.frame.with_columns(price=prices))
+
+
+def _spread_and_end(bond: CashFlows, clean: Array, rates: Curve) -> tuple[Array, Array]:
+    spread = oas(bond, clean + bond.accrued, rates)
+    return spread, BondPricer().expected(bond, *at_spread(rates, spread)).maturity
+
+
+def _clean_price(bond: CashFlows, spread: Array, rates: Curve) -> Array:
+    return price_at_spread(bond, spread, rates) - bond.accrued
+
+
+def _ended(terms: Terms, early: Host, rows: Host) -> Terms:
+    """Return those bonds with no options, and shorter by the whole periods in `early` years."""
+    periods = np.floor((early + _SLACK_YEARS) * terms.frequency)
+    month = arithmetic.month(terms.maturity) - (periods * 12 / terms.frequency).astype(int)
+    end = arithmetic.on_day(month, arithmetic.day(terms.maturity))
+    shorter = rows & (periods > 0) & (end > terms.settlement)
+    fixed, schedules = shorter & (terms.float_from >= end), terms.schedule.copy()
+    schedules[rows] = [replace(schedule, calls=()) for schedule in schedules[rows]]
+    return replace(
+        terms.valued_at(None),
+        schedule=schedules,
+        maturity=np.where(shorter, end, terms.maturity),
+        first_coupon=np.where(shorter & (terms.first_coupon > end), end, terms.first_coupon),
+        penultimate_coupon=np.where(shorter, _NO_DATE, terms.penultimate_coupon),
+        float_from=np.where(fixed, _NO_DATE, terms.float_from),
+        margin=np.where(fixed, np.nan, terms.margin),
+        reset_years=np.where(fixed, np.nan, terms.reset_years),
+    )
