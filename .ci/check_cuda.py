@@ -46,6 +46,15 @@ FEATURES = commands.File(
         }
     ),
 )
+# A bond that is reset, with every kind of option.
+OPTIONS = commands.File(
+    BONDS.tail(1).with_columns(margin_bp=200, float_from=pl.lit("2025-01-19"), reset_years=1),
+    schedules=pl.DataFrame({"id": ["long"], "date": "2025-01-19"}).with_columns(
+        call_price=101, put_price=99, make_whole_bp=25
+    ),
+)
+HAZARD = pl.DataFrame({"hazard": [0.02], "recovery": 0.4})
+VOLATILE = {"option_vol": "20%", "option_spread_vol": 0.4, "scheme": "treasury"}
 # So many issuers that the kernel fits them in turns.
 MANY = pl.concat(BONDS.with_columns(issuer=pl.lit(str(k)), id=None) for k in range(20))
 TREASURY = BONDS.tail(1).with_columns(issuer=pl.lit("US Treasury"), price=103.0)
@@ -71,6 +80,8 @@ def jobs():
         lambda: commands.run([BONDS, SWAPS], CURVE, refit=True, compare=False),
     )
     yield "run, with schedules", lambda: commands.run(FEATURES, CURVE, compare=False)
+    yield "two factors", lambda: commands.price(OPTIONS, CURVE, HAZARD, **VOLATILE)
+    yield "scenario, with options", lambda: commands.scenario(OPTIONS, CURVE, HAZARD, simulate=2)
     yield "run --share-hazard", lambda: commands.run(ranks, CURVE, share_hazard=True, compare=False)
     yield "run --optimizer", lambda: commands.run(BONDS, CURVE, optimizer="lbfgs", compare=False)
     for model in ("first_passage", "cir"):

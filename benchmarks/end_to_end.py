@@ -59,6 +59,7 @@ def write_inputs(jobs: Jobs, seed: int, folder: Path) -> None:
 def largest_difference(folder: Path) -> float:
     """Return how far apart the two engines' values are; exit if they or the DV01s disagree."""
     ours, theirs = (pl.read_csv(folder / name) for name in ("risk.csv", "quantlib_risk.csv"))
+    ours = ours.with_columns(value="model_value")
     gaps = {name: np.abs((ours[name] - theirs[name]).to_numpy()).max() for name in _TOLERANCES}
     if not all(gaps[name] <= limit for name, limit in _TOLERANCES.items()):
         sys.exit(f"end_to_end: the engines differ by {gaps}, more than {_TOLERANCES}")

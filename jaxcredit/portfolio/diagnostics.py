@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import polars as pl
 
 from jaxcredit.errors import Remark, some
+from jaxcredit.instruments.base import FACE
 from jaxcredit.instruments.terms import NO_FLOOR
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.portfolio.positions import Positions
@@ -50,9 +52,24 @@ def _options(bonds: Positions) -> Iterator[str]:
     note = "given calls by --assume-calls, which the column assumed_calls describes"
     assumed = bonds.frame["assumed_calls"].is_not_null().to_numpy()
     yield from map(Remark, on_rows(bonds, assumed, note))
+    note = "callable above par until maturity, as no later price is given: add --schedule, or "
+    yield from on_rows(
+        bonds, lone_premiums(bonds) & ~assumed, note + "--assume-calls to step it down"
+    )
     note = "perpetual, and taken to pay today's coupon for as long as they last: if it is reset, "
     note += "give float_from, margin_bp and reset_years"
     yield from on_rows(bonds, terms.perpetual & ~terms.floats, note)
+
+
+def lone_premiums(bonds: Positions) -> Host:
+    """Return which fixed bonds have only the call in their own row, at a price that should fall."""
+    terms = bonds.terms
+    rows = terms.callable & (terms.coupon > 0) & ~bonds.table.blank("next_call_date")[bonds.rows]
+    rows[rows] = [
+        len(s.calls) == 1 and s.calls[0][1] > FACE and not s.listed_only
+        for s in terms.schedule[rows]
+    ]
+    return np.asarray(rows)
 
 
 def on_rows(bonds: Positions, rows: Host, note: str) -> Iterator[str]:

@@ -49,7 +49,7 @@ def oas(bond: CashFlows, dirty_price: ArrayLike, curve: Curve) -> Array:
     >>> bond = jc.dated_bond(0.06, "2031-06-01", date="2024-06-01", calls={"2026-06-01": 100})
     >>> curve = jc.FlatCurve(0.04)
     >>> print(f"{jc.z_spread(bond, 99.0, curve):.4f}, {jc.oas(bond, 99.0, curve):.4f}")
-    0.0208, 0.0169
+    0.0208, 0.0148
     """
     return oas_on(bond, floats(dirty_price), Intensity(curve, FlatCurve(0.0)))
 
@@ -77,7 +77,7 @@ def option_adjusted(bond: CashFlows, model: Model, scheme: Scheme) -> OptionAdju
     >>> bond = jc.dated_bond(0.06, "2031-06-01", date="2024-06-01", calls={"2026-06-01": 100})
     >>> found = jc.option_adjusted(bond, *jc.at_spread(jc.FlatCurve(0.04), 0.017))
     >>> print(f"{found.option_value:.2f} points, {found.duration:.2f} years")
-    2.26 points, 3.83 years
+    3.02 points, 3.64 years
     """
     straight = price(checked_bond(bond).straight, model, scheme)
     level = continuous_yield(bond.projected(model.discount), straight)

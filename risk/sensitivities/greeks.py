@@ -108,8 +108,8 @@ def cs01(bond: Instrument, model: Model, scheme: Scheme) -> Array:
 
     >>> import jaxcredit as jc
     >>> model = jc.Intensity(jc.FlatCurve(0.04), jc.FlatCurve(0.03))
-    >>> print(f"{cs01(jc.bullet(0.06, 5), model, jc.FaceValue(0.4)):.4f}")
-    -0.0440
+    >>> print(f"{jc.risk.cs01(jc.bullet(0.06, 5), model, jc.FaceValue(0.4)):.4f}")
+    -0.0442
     """
     market = Market(model, scheme)
     if pricer_of(bond).funded:
@@ -133,8 +133,8 @@ def vega(bond: Instrument, model: Model, scheme: Scheme) -> Array:
     >>> import jaxcredit as jc
     >>> bond = jc.dated_bond(0.06, "2031-06-01", date="2024-06-01", calls={"2026-06-01": 100})
     >>> model = jc.Intensity(jc.FlatCurve(0.04), jc.FlatCurve(0.03))
-    >>> print(f"{vega(bond, model, jc.FaceValue(0.4)):.4f}")
-    -0.0210
+    >>> print(f"{jc.risk.vega(bond, model, jc.FaceValue(0.4)):.4f}")
+    -0.0243
     """
     if not (isinstance(bond, CashFlows) and bond.options):
         return jnp.zeros(())

@@ -6,6 +6,7 @@ import polars as pl
 import polars.selectors as cs
 from jaxtyping import Array
 
+from jaxcredit.errors import InputError
 from jaxcredit.instruments.base import FACE, Instrument
 from jaxcredit.instruments.bond.cashflows import CashFlows
 from jaxcredit.models.base import Model
@@ -93,8 +94,11 @@ def risk_tables(on_curves: Book) -> dict[str, pl.DataFrame]:
 
 def _greeks(bond: Instrument, model: Model, scheme: Scheme) -> dict[str, Array]:
     parallel = greeks(bond, model, scheme)
-    found = parallel._asdict() | {f.__name__: f(bond, model, scheme) for f in (cs01, vega)}
-    found["accrued"] = bond.accrued
+    found = parallel._asdict() | {"vega": vega(bond, model, scheme), "accrued": bond.accrued}
+    try:
+        found["cs01"] = cs01(bond, model, scheme)
+    except InputError:  # Its kind has no spread.
+        found["cs01"] = jnp.nan * parallel.value
     if not isinstance(bond, CashFlows):
         return found | dict.fromkeys(RateHedge._fields, jnp.nan * parallel.value)
     return found | rate_hedge(bond, model, parallel)._asdict()

@@ -12,6 +12,7 @@ from jaxcredit import commands
 from jaxcredit.commands.reading import Reader
 from jaxcredit.instruments.terms import Schedule
 from jaxcredit.options.commands import Yields
+from jaxcredit.portfolio.diagnostics import diagnose
 from tests.reference.finite_differences import TODAY, Bond, Grid, coupon_dates, from_then_on
 
 D = datetime.date
@@ -77,6 +78,7 @@ def test_a_lognormal_rate_on_negative_forwards_is_warned_of(write):
     assert "a lognormal rate cannot" in " ".join(held.table.warnings)
 
 
+@pytest.mark.slow
 def test_yields_of_a_file_match_finite_differences_and_a_perpetuity(write):
     """The long par call shares its kernel with the floater, and must not pass for one."""
     text = f"{HEAD},day_count,next_call_date,call_price,first_coupon,margin_bp,float_from\n"
@@ -120,6 +122,16 @@ def test_assumed_calls_are_the_usual_ones_and_are_labelled(write):
     assert [price for _, price in bonds.terms.schedule[0].calls] == [104, 102, 100]
 
 
+def test_a_lone_call_above_par_is_warned_of_or_stepped_down(write):
+    bonds = write("b.csv", f"{HEAD},next_call_date,call_price\nA,{ROW},2026-01-15,103.5")
+    assert "above par until maturity" in " ".join(diagnose(read(bonds)))
+    assumed = read(bonds, assume_calls=True)
+    assert "above par" not in " ".join(diagnose(assumed))
+    assert assumed.terms.schedule[0].calls == tuple(
+        (D(2026 + k, 1, 15), price) for k, price in enumerate([103.5, 101.75, 100])
+    )
+
+
 def test_the_warning_suggests_assuming_calls(write):
     bonds = write("b.csv", f"{HEAD},type\nA,{ROW},CALLABLE")
     assert any("--assume-calls" in warning for warning in commands.yields(bonds).warnings)
@@ -133,7 +145,6 @@ def test_blackrock_s_high_yield_durations(market):
     blind = held.drop("effective_duration")
     found = commands.yields(blind, curve, date="2026-11-05", assume_calls=True)["yields"]
     error = (found["effective_duration"] - held["effective_duration"]).abs()
-    print(error.mean(), error.max())
     assert (error.count(), error.mean() < 0.15) == (44, True)
 
 
@@ -144,5 +155,4 @@ def test_blackrock_s_bank_durations(market):
     curve = market / "curves" / "fred_1962-2026.csv"
     found = commands.yields(banks.drop("Duration"), curve, date="2026-07-13", assume_calls=True)
     error = found["yields"]["effective_duration"] - banks["Duration"].cast(float)
-    print(np.mean(error.abs().to_numpy() < 0.25))
     assert np.mean(error.abs().to_numpy() < 0.25) > 0.85

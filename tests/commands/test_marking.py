@@ -1,4 +1,4 @@
-"""Positions at their own prices, and totals by any column. Expected values are textbook formulas."""
+"""Positions at their own prices, and totals by any column, against textbook formulas."""
 
 import json
 import re

@@ -76,7 +76,16 @@ def test_examples_in_the_docs(page, tmp_path, monkeypatch):
     assert doctest.DocTestRunner().run(examples).failed == 0
 
 
-@pytest.mark.parametrize("name", ["stack", "calibrate.fit", "calibrate.bootstrap_hazard"])
+WITH_OPTIONS = ["Volatility", "oas", "option_adjusted", "risk.vega"]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("stack", "calibrate.fit", "calibrate.bootstrap_hazard", "risk.cs01"),
+        *(pytest.param(name, marks=pytest.mark.slow) for name in WITH_OPTIONS),
+    ],
+)
 def test_examples_in_docstrings(name):
     (examples,) = doctest.DocTestFinder().find(operator.attrgetter(name)(jaxcredit), globs={})
     failed, tried = doctest.DocTestRunner().run(examples)
@@ -118,7 +127,9 @@ def test_the_import_check(tmp_path, file, line, allowed):
     assert (check.returncode == 0, f"{file}:" in check.stderr) == (allowed, not allowed)
 
 
-@pytest.mark.parametrize("job", ["price", "greeks", "fit", "real_fit", "cds", "scenarios"])
+@pytest.mark.parametrize(
+    "job", ["price", "greeks", "fit", "real_fit", "cds", "scenarios", "callable"]
+)
 def test_both_sides_of_the_benchmark_do_the_same_work(job):
     from benchmarks.jobs import Jobs
 

@@ -28,9 +28,9 @@ def test_it_is_valued_on_the_government_curve_and_not_fitted():
     assert commands.price(BOOK, "4%", CREDIT).table["dirty_price"][-1] == pytest.approx(RISKLESS)
     ran = commands.run(BOOK, "4%", compare=False)
     assert ran.table["issuer"].to_list() == ["A"]
-    assert ran["risk"].select("value", "intensity01", "jump_to_default").row(-1) == pytest.approx(
-        (RISKLESS, 0, 0)
-    )
+    assert ran["risk"].select("model_value", "intensity01", "jump_to_default").row(
+        -1
+    ) == pytest.approx((RISKLESS, 0, 0))
     assert commands.restructure(BOOK, recovery=0.5).table["affected"].to_list() == [True] * 3 + [
         False
     ]

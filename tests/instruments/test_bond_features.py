@@ -180,7 +180,7 @@ def test_a_callable_bond_against_quantlib(theirs):
         day: bond.bondYield(quote, THIRTY, ql.Compounded, 2, ql.Date(), 1e-12)
         for day, bond in called.items()
     }
-    result = commands.yields(FILE)
+    result = commands.yields(FILE, calls="worst")
     assert result.table["yield_to_worst_pct"][3] == pytest.approx(
         100 * min(to_each.values()), abs=1e-8
     )
@@ -206,13 +206,15 @@ def test_a_callable_bond_against_quantlib(theirs):
         calls,
     )
     tree.setPricingEngine(ql.TreeCallableFixedRateBondEngine(ql.HullWhite(rates, 0.1, 1e-8), 200))
-    bond = jc.dated_bond(0.09, "2031-06-01", date=DAY, calls=CALLS, calls_listed_only=True)
+    bond = jc.dated_bond(
+        0.09, "2031-06-01", date=DAY, calls=CALLS, calls_listed_only=True, volatility=None
+    )
     safe = jc.Intensity(jc.FlatForwardCurve(DAYS / 365, ZEROS), jc.FlatCurve(0.0))
     assert jc.price(bond, safe, jc.FaceValue(0.4)) == pytest.approx(tree.dirtyPrice(), abs=1e-6)
     risky = min(risky_value(bond, rates) for bond in called.values())
-    assert commands.price(FILE, CURVE, CREDIT).table["dirty_price"][3] == pytest.approx(
-        risky, abs=1e-6
-    )
+    assert commands.price(FILE, CURVE, CREDIT, calls="worst").table["dirty_price"][
+        3
+    ] == pytest.approx(risky, abs=1e-6)
 
 
 def test_a_call_that_is_open_now_comes_after_a_months_notice_with_its_accrued_interest():

@@ -31,7 +31,6 @@ def test_with_no_volatility_a_bond_is_worth_its_value_to_worst(scheme):
         for v in (jc.Volatility(0.0), None)
     )
     market = jc.Intensity(jc.FlatCurve(0.04), jc.FlatCurve(0.03)), SCHEMES[scheme](0.4)
-    print(prices(still, *market) - prices(worst, *market))
     assert_allclose(prices(still, *market), prices(worst, *market), atol=1e-8, rtol=0)
     assert (prices(worst.straight, *market) - prices(worst, *market) > 1).sum() > 7
 
@@ -69,7 +68,6 @@ def test_greeks_agree_with_bumps():
     assert_allclose(*np.transpose(bumped), rtol=1e-5, atol=1e-9)
     # A bump of 25 bp crosses many nodes, so it does not share the lattice's own curvature.
     gamma = (moved(0.0025) + moved(-0.0025) - 2 * moved(0.0)) / 25**2
-    print(greeks.gamma_rate, gamma)
     assert greeks.gamma_rate == pytest.approx(float(gamma), rel=0.03)
     assert greeks.gamma_rate < 0
 
@@ -91,7 +89,6 @@ def test_measures_do_not_jump_as_days_pass_a_coupon_date(first_call):
         [callable_bond(date=day, calls={first_call: 102}, day_count="ACT/365F") for day in days]
     )
     steps = np.abs(np.diff(measures(bonds, np.full(64, 99.0)), axis=0)).max(axis=0)
-    print(steps)
     assert (steps < [0.5, 0.02, 5]).all()
 
 
@@ -99,7 +96,6 @@ def test_measures_do_not_jump_as_the_call_crosses_nodes():
     """Over these prices, the boundary of exercise crosses about ten nodes."""
     bonds = jc.stack([callable_bond()] * 64)
     found = np.array(measures(bonds, np.linspace(96, 104, 64)))
-    print(np.abs(np.diff(found, 2, axis=0)).max(axis=0), found[[0, -1]])
     assert (np.diff(found[:, :2], axis=0) < 0).all()
     assert (np.abs(np.diff(found, 2, axis=0)).max(axis=0) < [0.1, 0.002, 2]).all()
 
@@ -143,7 +139,6 @@ def test_implied_recovery_does_not_read_a_call_as_recovery():
         calibrate.fit(quotes, dirty, rates, FACE_VALUE, imply_recovery=True).scheme.recovery
         for quotes in (bonds(), bonds().straight)
     ]
-    print(found)
     assert float(found[0]) == pytest.approx(0.3, abs=0.005)
     assert found[1] > 0.38
 

@@ -98,7 +98,7 @@ class Grid:
         return self.price(bond, scheme, recovery, False) - self.price(bond, scheme, recovery, True)
 
     def price(self, bond, scheme, recovery, exercised):
-        """A floating coupon is earned day by day at the short rate, and lost by an early default."""
+        """A floating coupon is earned daily at the short rate, and lost by an early default."""
         last, periods = _paid(bond.dates[-1]), list(itertools.pairwise(bond.dates))
         first_call = min(bond.calls, default=bond.dates[-1])
         value = 0 * self.start

@@ -38,7 +38,6 @@ def test_bloomberg_s_screen_for_the_10_percent_of_2032(market):
     # Theirs is added to a rate that is compounded twice a year.
     growth = 1 + par[6] / 200
     compounded = 2e4 * growth * np.expm1(found["oas_bp"] / 2e4)
-    print(compounded, found)
     assert compounded == pytest.approx(screen["oas_bp"], abs=2)
     assert found["option_value"] == pytest.approx(screen["option_value"], abs=0.05)
     assert found["effective_duration"] == pytest.approx(screen["oas_duration"], abs=0.02)
@@ -56,7 +55,6 @@ def test_bloomberg_s_hull_white_prices(market):
         bond = jc.dated_bond(
             0.0465, "2012-09-15", **terms, calls_listed_only=True, volatility=volatility
         )
-        print(price(bond, model, NoLoss()) - bond.accrued - expected)
         assert price(bond, model, NoLoss()) - bond.accrued == pytest.approx(expected, abs=0.06)
 
 
@@ -90,7 +88,6 @@ def test_random_calls_and_puts_match_quantlib_s_tree():
         return [jc.price(item, model, jc.MarketValue(0.4)) for item in (bond, bond.straight)]
 
     found, straight = jax.jit(jax.vmap(both))(jc.stack(bonds), np.array(markets))
-    print(np.abs(found - np.array(expected)).max())
     assert_allclose(found, expected, atol=0.02, rtol=0)
     assert np.median(np.abs(found - straight)) > 0.5
 
@@ -146,13 +143,13 @@ def gaps(names, scheme, volatility, **factors):
     terms = {"date": TODAY, "day_count": "ACT/365F", "volatility": volatility}
     bonds = jc.stack([jc.dated_bond(0.075, END, **terms, **BONDS[name][0]) for name in names])
 
-    def value(bond, market=(MODEL, SCHEMES[scheme](RECOVERY))):
+    def value(bond):
+        market = MODEL, SCHEMES[scheme](RECOVERY)
         return jc.price(bond.straight, *market) - jc.price(bond, *market)
 
     on = grid(1 - RECOVERY * (scheme == "market_value"), float(volatility.rate), **factors)
     theirs = [on.option_value(Bond(0.075, DATES, **BONDS[n][1]), scheme, RECOVERY) for n in names]
     ours = np.array(jax.jit(jax.vmap(value))(bonds))
-    print(scheme, dict(zip(names, zip(ours.round(3).tolist(), (ours - theirs).round(4).tolist()))))
     return dict(zip(names, np.abs(ours - theirs), strict=True))
 
 
@@ -161,11 +158,15 @@ def assert_within(gaps, tolerance):
     assert not {k: gap for k, gap in gaps.items() if not gap < (0.1 if "whole" in k else tolerance)}
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize(
+    "scheme",
+    [pytest.param(name, marks=[pytest.mark.slow] * (name != "treasury")) for name in SCHEMES],
+)
 def test_each_right_under_each_scheme(scheme):
     assert_within(gaps(BONDS, scheme, jc.Volatility(0.012)), 0.03)
 
 
+@pytest.mark.slow
 def test_a_lognormal_rate():
     volatility = jc.Volatility(0.25, lognormal=True)
     assert_within(gaps(BONDS, "face_value", volatility, lognormal=True), 0.03)

@@ -1,5 +1,6 @@
 """The calls that corporate bonds usually have, for those whose schedule is not known."""
 
+import datetime
 import enum
 from dataclasses import replace
 from typing import NamedTuple
@@ -8,7 +9,7 @@ import numpy as np
 
 from jaxcredit.dates import arithmetic
 from jaxcredit.instruments.base import FACE
-from jaxcredit.instruments.terms import Schedule, Terms
+from jaxcredit.instruments.terms import Events, Schedule, Terms
 from jaxcredit.numerics.arrays import Host
 
 _USUAL_TENOR, LONGEST_HIGH_YIELD = 8, 11.25
@@ -89,3 +90,15 @@ def with_calls(terms: Terms, guess: Guess, spreads: Host) -> Terms:
         margin=np.where(turns, np.clip(spreads, 0, 0.5), terms.margin),
         float_from=np.where(turns, first, terms.float_from),
     )
+
+
+def stepped_down(
+    call: tuple[datetime.date, float], coupon: float, maturity: datetime.date
+) -> Events:
+    """Return a first call, and yearly ones after it that fall to par by a quarter of the coupon."""
+    (day, price), step = call, FACE * coupon / 4
+    first = np.array([day], arithmetic.DAY)
+    years = np.arange(max(round((price - FACE) / step), 1) + 1)
+    days = arithmetic.on_day(arithmetic.month(first) + 12 * years, arithmetic.day(first))
+    prices = np.linspace(price, FACE, len(years))
+    return tuple(c for c in zip(days.tolist(), prices.tolist(), strict=True) if c[0] < maturity)

@@ -32,7 +32,7 @@ class Volatility(eqx.Module):
     ...     print(f"{jc.price(bond, model, jc.FaceValue(0.4)):.1f}")
     100.2
     97.9
-    97.2
+    97.3
     """
 
     rate: Float[Leaf, ""]

@@ -15,6 +15,7 @@ from jaxcredit.instruments.bond.usual_calls import (
     LONGEST_HIGH_YIELD,
     Guess,
     Style,
+    stepped_down,
     tenors,
     usual_calls,
     with_calls,
@@ -27,6 +28,7 @@ from jaxcredit.io.readers.holdings import stated_yields
 from jaxcredit.io.readers.vendor_types import marked_as
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import shared
+from jaxcredit.portfolio.diagnostics import lone_premiums
 from jaxcredit.portfolio.positions import Positions
 from jaxcredit.portfolio.rate_curves import RateCurves
 from jaxcredit.pricing.yields import price_at_spread, z_spread
@@ -45,6 +47,7 @@ _OTHERS += [(Style.FIXED_TO_FLOAT, months) for months in (12, 60)]
 
 def assume_calls(bonds: Positions, table: Table, curves: RateCurves | None) -> Positions:
     """Give a schedule and a label to each bond that may be callable and has none."""
+    bonds = _with_step_downs(bonds)
     if not (rows := np.flatnonzero(_may_be_called(bonds, table))).size:
         return bonds
     mine = bonds.take(rows)
@@ -81,6 +84,18 @@ def assume_calls(bonds: Positions, table: Table, curves: RateCurves | None) -> P
         chosen = np.array(_OTHERS)[found.argmin(axis=1)[better]]
         guess.style[missed[better]], guess.months[missed[better]] = chosen.T
     return _labelled(bonds, rows, guess, with_calls(terms, guess, spreads))
+
+
+def _with_step_downs(bonds: Positions) -> Positions:
+    terms, labels = bonds.terms, bonds.frame["assumed_calls"].to_list()
+    schedules = terms.schedule.copy()
+    for row in np.flatnonzero(lone_premiums(bonds) & bonds.sound):
+        (call,) = schedules[row].calls
+        calls = stepped_down(call, terms.coupon[row], terms.maturity[row].item())
+        schedules[row] = replace(schedules[row], calls=calls)
+        labels[row] = f"step_down {call[0]} at {call[1]:g}"
+    frame = bonds.frame.with_columns(assumed_calls=pl.Series(labels, dtype=pl.String))
+    return replace(bonds, frame=frame, terms=replace(terms, schedule=schedules))
 
 
 def _may_be_called(bonds: Positions, table: Table) -> Host:
@@ -141,7 +156,7 @@ def _misfit(terms: Terms, guess: Guess, clean: Host, stated: Host) -> Host:
 
 
 def _labelled(bonds: Positions, rows: Host, guess: Guess, called: Terms) -> Positions:
-    labels: list[str | None] = [None] * len(bonds)
+    labels = bonds.frame["assumed_calls"].to_list()
     for row, style, schedule in zip(rows, guess.style, called.schedule, strict=True):
         if style:
             (day, price), name = schedule.calls[0], Style(style).name.lower()
