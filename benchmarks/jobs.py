@@ -187,7 +187,7 @@ class Jobs:
 
         share = min(CALLABLE_SAMPLE / table.height, 1)
         return Trial(
-            curves, lambda: in_points(*bonds.map(_adjusted, clean, rates)), quantlib, 0.05, share
+            curves, lambda: in_points(*bonds.map(_adjusted, clean, rates)), quantlib, 0.01, share
         )
 
     @functools.cached_property

@@ -125,10 +125,12 @@ class Problem(eqx.Module):
         """Return each quote's error."""
         return self.block.map(self.error, x[self.block.owner], *self.inputs)
 
-    def linear(self, x: Array) -> Linear:
-        """Return the errors with their gradients."""
-        both = jax.value_and_grad(self.error, argnums=1)
-        return Linear(*self.block.map_live(both, x[self.block.owner], *self.inputs))
+    def linear(self, x: Array, wanted: Array | None = None) -> Linear:
+        """Return the errors with their gradients, at least for the fits that are `wanted`."""
+        both, owner = jax.value_and_grad(self.error, argnums=1), self.block.owner
+        if wanted is None:
+            return Linear(*self.block.map(both, x[owner], *self.inputs))
+        return Linear(*self.block.map_where(wanted[owner], both, x[owner], *self.inputs))
 
     def unpriced(self, x: Array, going: Array) -> tuple[Progress, Linear]:
         """Return a start that a solver is yet to price."""

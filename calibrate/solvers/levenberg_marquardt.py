@@ -42,7 +42,7 @@ def _try(
 ) -> tuple[Progress, Linear]:
     """Price each fit's step, and keep it if it is better."""
     (x, here, damping, steps, going), owner = now, problem.block.owner
-    trial = problem.linear(moved := jnp.clip(x + step, problem.lower, problem.upper))
+    trial = problem.linear(moved := jnp.clip(x + step, problem.lower, problem.upper), going)
     tried = problem.expand(moved, trial, close=(steps >= _CAUTIOUS_STEPS)[owner])
     gained = here.loss - tried.loss
     # A gain that is lost in the rounding of the loss has to be taken on trust.

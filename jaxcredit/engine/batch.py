@@ -18,6 +18,10 @@ from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import take
 from jaxcredit.pricing.kinds import KINDS
 
+# A lattice is a small loop among many operations that run once, so it repays optimising this much
+# sooner than its average operation suggests.
+_COSTLY = 16
+
 with jax.core.eval_context():
     _UNTRACED = get_opaque_trace_state()
 
@@ -31,6 +35,7 @@ class _Chunk(NamedTuple):
     structure: Any
     shapes: tuple[Any, ...]
     device: Any
+    costly: bool
 
 
 class Batch(NamedTuple):
@@ -82,7 +87,8 @@ class Batch(NamedTuple):
                 with jax.core.eval_context():
                     leaves = jax.device_put(leaves, device)
                 own = np.where(mine < 0, mine[:1], mine)
-                chunks.append(_Chunk(own, rows, leaves, structure, shapes, device))
+                costly = any(item.costly for item in items)
+                chunks.append(_Chunk(own, rows, leaves, structure, shapes, device, costly))
                 placed.append((mine, real))
         owners, rows = (np.concatenate(indices) for indices in zip(*placed, strict=True))
         return cls(chunks, (_places(owners), _places(rows)))
@@ -156,8 +162,9 @@ class Batch(NamedTuple):
         for chunk in self.chunks:
             if (kind := (chunk.structure, chunk.shapes)) not in kernels:
                 key = function, by_block, chunk.structure, structure, tuple(specs)
+                worth = repeats * (_COSTLY if chunk.costly else 1)
                 kernels[kind] = kernel_for(*key, chunk.device.platform).version(
-                    chunk.shapes, functools.partial(inputs, chunk), len(self.chunks), repeats
+                    chunk.shapes, functools.partial(inputs, chunk), len(self.chunks), worth
                 )
         with progress(label, len(self.chunks)) as advance:
 

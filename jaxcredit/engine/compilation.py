@@ -124,9 +124,6 @@ def _elements(program: Jaxpr) -> float:
         repeats = _STEPS_OF_A_LOOP if step.primitive.name == "while" else 1
         inner = sum(map(_elements, jaxprs_in_params(step.params)))
         own = sum(math.prod(getattr(value.aval, "shape", ())) for value in step.outvars)
-        if step.primitive.name == "dot_general":
-            (summed, _), _ = step.params["dimension_numbers"]
-            own *= math.prod(step.invars[0].aval.shape[axis] for axis in summed)  # type: ignore[attr-defined]
         total += inner * step.params.get("length", repeats) or own
     return total
 

@@ -19,6 +19,7 @@ from jaxcredit.numerics.arrays import fusion_barrier
 from jaxcredit.numerics.batched import first_row, over_rows, take
 from jaxcredit.pricing.market import Market
 
+_FEW = 8
 OWNER, ROW, COMMON = range(3)
 """An argument has a row for each owner, one for each instrument, or a single one."""
 
@@ -41,15 +42,14 @@ class Block(NamedTuple):
             return over_rows(lambda _, *row: function(*row), (self.live, *by_row))
         return _joined(self._by_group(function, by_row))
 
-    def map_live(self, function: Callable[..., Any], *by_row: Any) -> Any:
-        """Do as `map`, but give zeros for a group that is all padding, as most are in a turn."""
-        if len(self.groups) == 1:
-            return self.map(function, *by_row)
+    def map_where(self, wanted: Array, function: Callable[..., Any], *by_row: Any) -> Any:
+        """Do as `map`, but skip `costly` instruments that are not wanted, which then give zeros."""
 
         def part(group: Any, start: int, end: int) -> Any:
-            run = jax.jit(functools.partial(_over_group, function, by_row, group, start, end))
-            zeros = jax.tree.map(jnp.zeros_like, run.eval_shape())
-            return jax.lax.cond(self.live[start:end].any(), run, lambda: zeros)
+            arguments = group, *_between(by_row, start, end)
+            if not group.costly:
+                return over_rows(function, arguments)
+            return _few_at_a_time(function, arguments, (wanted & self.live)[start:end])
 
         return _joined(list(map(part, self.groups, self._edges, self._edges[1:])))
 
@@ -59,7 +59,9 @@ class Block(NamedTuple):
         return self._replace(groups=list(groups)), _joined(parts)
 
     def _by_group(self, function: Callable[..., Any], by_row: Any) -> list[Any]:
-        part = functools.partial(_over_group, function, by_row)
+        def part(group: Any, start: int, end: int) -> Any:
+            return over_rows(function, (group, *_between(by_row, start, end)))
+
         return list(map(part, self.groups, self._edges, self._edges[1:]))
 
     @property
@@ -129,9 +131,22 @@ class Block(NamedTuple):
         return self.map(one, self.owner, *take(by_owner, self.owner))
 
 
-def _over_group(function: Callable[..., Any], by_row: Any, group: Any, start: int, end: int) -> Any:
-    mine = jax.tree.map(lambda a: a if len(a) == 1 else a[start:end], by_row)
-    return over_rows(function, (group, *mine))
+def _between(by_row: Any, start: int, end: int) -> Any:
+    return jax.tree.map(lambda a: a if len(a) == 1 else a[start:end], by_row)
+
+
+def _few_at_a_time(function: Callable[..., Any], arguments: Any, wanted: Array) -> Any:
+    run = jax.jit(lambda rows: over_rows(function, take(arguments, rows.clip(0))))
+
+    def advance(state: tuple[Array, Any]) -> tuple[Array, Any]:
+        left, results = state
+        rows = _first(left, _FEW)
+        found = jax.tree.map(lambda whole, new: _put(whole, rows, new), results, run(rows))
+        return _put(left, rows, jnp.zeros(len(rows), bool)), found
+
+    shapes = run.eval_shape(_first(wanted, _FEW))
+    zeros = jax.tree.map(lambda a: jnp.zeros((len(wanted), *a.shape[1:]), a.dtype), shapes)
+    return jax.lax.while_loop(lambda state: state[0].any(), advance, (wanted, zeros))[1]
 
 
 def _first(marked: Array, most: int) -> Array:

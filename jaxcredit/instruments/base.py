@@ -30,6 +30,11 @@ class Instrument(eqx.Module):
     def maturity(self) -> Leaf:
         """The time at which it ends."""
 
+    @property
+    def costly(self) -> bool:
+        """Whether its price takes so long that picking out the rows that need one pays."""
+        return False
+
     @abc.abstractmethod
     def padded_like(self, others: Sequence[Self]) -> Self:
         """Return an equal contract with the shapes that it and all of `others` can share."""

@@ -57,7 +57,7 @@ def _options(bonds: Positions) -> Iterator[str]:
         bonds, lone_premiums(bonds) & ~assumed, note + "--assume-calls to step it down"
     )
     note = "perpetual, and taken to pay today's coupon for as long as they last: if it is reset, "
-    note += "give float_from, margin_bp and reset_years"
+    note += "give float_from, margin_bp and reset_years; if it is callable, next_call_date"
     yield from on_rows(bonds, terms.perpetual & ~terms.floats, note)
 
 

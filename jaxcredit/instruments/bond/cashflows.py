@@ -111,6 +111,10 @@ class CashFlows(Instrument):
         return self.principal.times[..., -1]
 
     @property
+    def costly(self) -> bool:
+        return self.options is not None
+
+    @property
     def straight(self) -> "CashFlows":
         """The same bond with no call and no put."""
         return replace(self, calls=None, options=None)

@@ -51,19 +51,18 @@ def usual_calls(terms: Terms, high_yield: Host, bank: Host) -> Guess:
     """Return the market's usual terms.
 
     High yield is first callable after 2 years of 5, 3 of 7 or 8, or 5 of 10. Investment grade has a
-    par call in its last 1, 3 or 6 months, and a bank's bond a year before maturity. A perpetual has
-    one after 5 years, and a bond that is to float has one when it starts to.
+    par call in its last 1, 3 or 6 months, and a bank's bond a year before maturity. A bond that is
+    to float has one when it starts to.
     """
     tenor, turns = tenors(terms), ~np.isnat(terms.float_from)
     protected = np.select([tenor < 5.75, tenor < 8.75, tenor < 9.5], [2, 3, 4], 5)
     ladder = 12 * np.maximum(np.rint(tenor - protected), 1)
-    start = np.where(np.isnat(terms.accrual_start), terms.date, terms.accrual_start)
     end = arithmetic.month(terms.maturity)
-    floating = end - arithmetic.month(np.where(turns, terms.float_from, start))
-    cases = [turns, terms.perpetual, high_yield & (tenor < LONGEST_HIGH_YIELD), bank]
-    styles = [Style.PAR_CALL, Style.PAR_CALL, Style.HIGH_YIELD, Style.FIXED_TO_FLOAT]
+    floating = end - arithmetic.month(np.where(turns, terms.float_from, terms.date))
+    cases = [turns, high_yield & (tenor < LONGEST_HIGH_YIELD), bank]
+    styles = [Style.PAR_CALL, Style.HIGH_YIELD, Style.FIXED_TO_FLOAT]
     last = np.select([tenor < 6, tenor < 15], [1, 3], 6)
-    months = np.select(cases, [floating, floating - 60, ladder, 12], last)
+    months = np.select(cases, [floating, ladder, 12], last)
     return Guess(np.select(cases, styles, Style.PAR_CALL), months.astype(int))
 
 
