@@ -4,7 +4,7 @@ from jaxcredit.commands.declaring import command
 from jaxcredit.commands.fingerprint import runner_for
 from jaxcredit.commands.reading import Reader
 from jaxcredit.commands.result import Result, finish
-from jaxcredit.commands.steps import credit_curves, marks_to_market
+from jaxcredit.commands.steps import credit_curves, marked_as_asked, marks_to_market
 from jaxcredit.options import narrowed
 from jaxcredit.options.commands import Scenario
 from jaxcredit.portfolio.book import Book
@@ -23,7 +23,7 @@ def scenario(options: Scenario) -> Result:
     curves, by = reader.any_curves(bonds), chosen_columns(bonds, options.by)
     credit, warnings = credit_curves(bonds, curves, options)
     book = Book.of(bonds, curves, credit, scheme, seed=options.seed, horizon=request.years)
-    book = book.at_market() if at_market else book
+    book = marked_as_asked(book, options) if at_market else book
     runner = runner_for(options, book.positions, marked=book.marks is not None)
     tables, more = run_scenarios(request, book, credit, runner)
     tables |= contributions_by(tables, book.positions, by)

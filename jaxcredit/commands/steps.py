@@ -19,6 +19,7 @@ from jaxcredit.options.commands import Hedge, Price, Risk, Scenario
 from jaxcredit.options.shared import Marking
 from jaxcredit.portfolio.book import Book
 from jaxcredit.portfolio.credit_curves import CreditCurves
+from jaxcredit.portfolio.diagnostics import on_rows
 from jaxcredit.portfolio.positions import CREDIT_KEYS, Positions
 from jaxcredit.portfolio.rate_curves import RateCurves
 
@@ -54,13 +55,21 @@ def marks_to_market(options: Marking) -> bool:
     return options.mark == "market" if options.mark else getattr(options, "credit", None) is None
 
 
+def marked_as_asked(book: Book, options: Price | Risk | Scenario) -> Book:
+    """Return the book at market, with a warning on any CDS whose quote its curve does not know."""
+    if options.credit is not None:
+        held, note = book.positions, "CDS, which --mark market leaves on the curves of --credit"
+        held.table.warnings.extend(on_rows(held, held.terms.is_cds & held.priced, note))
+    return book.at_market()
+
+
 def given_book(positions: Sources, options: Price | Risk) -> tuple[Book, list[str]]:
     """Return the positions on the curves that are given, and the warnings on those."""
     reader, at_market = Reader(options), marks_to_market(options)
     held = reader.positions(positions)
     credit, curves = given_credit(options.credit, options.model), reader.any_curves(held)
     book = Book.of(held, curves, credit, options.scheme, options.paths, options.seed)
-    book = book.at_market() if at_market else book
+    book = marked_as_asked(book, options) if at_market else book
     warnings = list(curves.warnings(book.positions)) if curves else []
     warnings += credit.warnings(options.scheme)
     if curves and not credit.needs_curve(book.positions).all():

@@ -156,3 +156,27 @@ def test_blackrock_s_bank_durations(market):
     found = commands.yields(banks.drop("Duration"), curve, date="2026-07-13", assume_calls=True)
     error = found["yields"]["effective_duration"] - banks["Duration"].cast(float)
     assert np.mean(error.abs().to_numpy() < 0.25) > 0.85
+
+
+@pytest.mark.slow
+def test_curves_and_schemes_are_fitted_through_the_calls():
+    """The prices are by finite differences, at a hazard of 6% and a recovery of 0.4."""
+    grid, first, rows = Grid(8.1, lambda _: 0.04, lambda _: 0.06, 0.01), D(2026, 1, 15), []
+    for year, coupon in zip(range(2027, 2033), [9, 6, 10, 7, 11, 8], strict=True):
+        end = D(year, 1, 15)
+        bond = Bond(coupon / 100, coupon_dates(end), from_then_on({first: 100}, end))
+        rows.append((coupon, end, grid.price(bond, "face_value", 0.4, True)))
+    quotes = pl.DataFrame(rows, ["coupon", "maturity", "dirty_price"], orient="row")
+    quotes = quotes.with_columns(date=TODAY, day_count=pl.lit("ACT/365F"), next_call_date=first)
+    fits = commands.calibrate(quotes, "4%", recovery=0.4).table
+    assert fits["default_prob_5y"][0] == pytest.approx(1 - np.exp(-0.3), abs=0.001)
+    assert fits["rmse"][0] < 0.01
+    ranked = commands.compare(quotes, "4%", recovery=0.4).table
+    assert (ranked["rmse"].count(), ranked["rmse"].max() < 0.3) == (4, True)
+
+
+@pytest.mark.slow
+def test_a_fit_converges_on_a_bond_that_is_about_to_be_called(market):
+    held = commands.File(market / "us_high_yield_2023.csv", where={"issuer": "FTAI"})
+    curve = market / "curves" / "us_treasury_2023.csv"
+    assert commands.calibrate(held, curve, assume_calls=True).table["status"][0] == "converged"

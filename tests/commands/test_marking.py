@@ -11,6 +11,7 @@ from scipy.optimize import brentq
 
 import jaxcredit as jc
 from jaxcredit import commands
+from jaxcredit.runs.checkpoint import Checkpoint
 from tests.support import flat_price, flat_quotes
 
 CREDIT = pl.DataFrame({"hazard": [0.05], "recovery": 0.4})
@@ -39,6 +40,11 @@ def marked(coupon, years, spread, rate=0.04, hazard=0.05, recovery=0.4):
 
 def own_spread(coupon, years, price):
     return brentq(lambda spread: marked(coupon, years, spread) - price, -0.1, 1, xtol=1e-14)
+
+
+def report_data(folder):
+    page = (folder / "report.html").read_text("utf-8")
+    return json.loads(re.search(r'id="data">(.*?)</script>', page)[1])
 
 
 def test_with_given_curves_the_default_is_the_model():
@@ -77,14 +83,16 @@ def test_scenarios_start_from_the_price(write, tmp_path):
     result = commands.scenario(held, "4%", CREDIT, scenarios=moves, **options)
     up = sum(marked(c, t, own_spread(c, t, p), rate=0.05) - p for c, t, p in held[:, 2:5].rows())
     assert_allclose(result["pnl"]["pnl"], [up, -67])
-    page = (tmp_path / "report.html").read_text("utf-8")
-    groups = json.loads(re.search(r'id="data">(.*?)</script>', page)[1])["scenarios"][0]["groups"]
+    groups = report_data(tmp_path)["scenarios"][0]["groups"]
     assert [(row["group"], row["es"]) for row in groups] == [("Energy", 59), ("Retail", 8)]
 
 
-def test_run_marks_to_market_unless_told_not_to():
+def test_run_marks_to_market_unless_told_not_to(tmp_path):
     quotes = flat_quotes(0.05, 0.4).with_columns(flat_quotes(0.05, 0.4)["price"].scatter(4, 48))
-    assert_allclose(commands.run(quotes, "4%", compare=False)["risk"]["value"], quotes["price"])
+    result = commands.run(quotes, "4%", compare=False, by="coupon", out=tmp_path)
+    assert_allclose(result["risk"]["value"], quotes["price"])
+    groups = {row["group"]: row["value"] for row in report_data(tmp_path)["totals_by"]}
+    assert groups["2"] == pytest.approx(48)
     on_curves = commands.run(quotes, "4%", compare=False, mark="model")["risk"]["value"]
     assert on_curves[4] == pytest.approx(flat_price(2, 5, 0.04, 0.05, 0.4), abs=1)
 
@@ -96,3 +104,33 @@ def test_run_marks_to_market_unless_told_not_to():
 def test_a_bad_column_or_mark_is_refused(options, cause):
     with pytest.raises(jc.InputError, match=cause):
         commands.risk(HELD, "4%", CREDIT, **options)
+
+
+@pytest.mark.slow
+def test_greeks_against_quotes_start_from_the_price_too():
+    risk = commands.risk(HELD.head(2), "4%", CREDIT, mark="market", refit=True)["risk"]
+    spread = own_spread(5, 7, 48)
+    bumped = marked(5, 7, spread, rate=0.04 + 1e-6) - marked(5, 7, spread, rate=0.04 - 1e-6)
+    assert risk["dv01_par"][1] == pytest.approx(50 * bumped, rel=1e-6)
+
+
+@pytest.mark.slow
+def test_a_quoted_cds_that_stays_on_a_given_curve_is_warned_of():
+    swap = pl.DataFrame({"date": ["2024-04-19"], "tenor": "5Y", "spread_bp": 900, "coupon_bp": 500})
+    warnings = commands.price(swap, "4%", CREDIT, mark="market").warnings
+    assert "--mark market leaves" in " ".join(warnings)
+
+
+def test_a_checkpoint_on_the_curves_is_not_resumed_at_market(tmp_path, monkeypatch):
+    inputs, options = (
+        (HELD.head(2), "4%", CREDIT),
+        {"simulate": 8, "chunk_size": 4, "out": tmp_path},
+    )
+    with monkeypatch.context() as patch:
+        patch.setattr(Checkpoint, "remove", lambda _: None)
+        first = commands.scenario(*inputs, **options)
+    with pytest.raises(jc.InputError, match="--mark model"):
+        commands.scenario(*inputs, **options, mark="market")
+    assert commands.scenario(*inputs, **options, mark="model", calls="worst").table.equals(
+        first.table
+    )
