@@ -14,6 +14,7 @@ from jaxtyping import Array
 from jaxcredit.engine import cache
 from jaxcredit.engine.compilation import Kernel
 from jaxcredit.engine.layout import Turn
+from jaxcredit.instruments.base import Instrument
 from jaxcredit.models.intensity import GriddedIntensity, Intensity, grid_of
 from jaxcredit.numerics.arrays import fusion_barrier
 from jaxcredit.numerics.batched import first_row, over_rows, take
@@ -47,7 +48,7 @@ class Block(NamedTuple):
 
         def part(group: Any, start: int, end: int) -> Any:
             arguments = group, *_between(by_row, start, end)
-            if not group.costly:
+            if not (isinstance(group, Instrument) and group.costly):
                 return over_rows(function, arguments)
             return _few_at_a_time(function, arguments, (wanted & self.live)[start:end])
 

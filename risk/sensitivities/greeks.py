@@ -16,9 +16,9 @@ from jaxcredit.errors import InputError
 from jaxcredit.instruments.base import Instrument
 from jaxcredit.instruments.bond.cashflows import CashFlows
 from jaxcredit.models.base import Model
-from jaxcredit.pricing.kinds import pricer_of
 from jaxcredit.pricing.market import Market, Shift
 from jaxcredit.pricing.measures import credit_spread, default_value, price
+from jaxcredit.pricing.option_adjusted import oas_on
 from jaxcredit.pricing.yields import continuous_yield
 from jaxcredit.schemes import NoLoss, Scheme
 
@@ -103,19 +103,18 @@ def ladders(bond: Instrument, model: Model, scheme: Scheme) -> Ladders:
 def cs01(bond: Instrument, model: Model, scheme: Scheme) -> Array:
     """Return the change in the dirty price, per 100, for +1 bp on the instrument's own spread.
 
-    A bond's is a continuous spread on all its discount factors. A CDS's is its par spread, moved
+    A bond's is its `oas` at the model's price, as vendors have it. A CDS's is its par spread, moved
     by the hazard.
 
     >>> import jaxcredit as jc
     >>> model = jc.Intensity(jc.FlatCurve(0.04), jc.FlatCurve(0.03))
     >>> print(f"{jc.risk.cs01(jc.bullet(0.06, 5), model, jc.FaceValue(0.4)):.4f}")
-    -0.0442
+    -0.0441
     """
     market = Market(model, scheme)
-    if pricer_of(bond).funded:
-        return jax.jvp(
-            lambda by: price(bond, *market.shifted(Shift(basis=-by))), (0.0,), (BASIS_POINT,)
-        )[1]
+    if isinstance(bond, CashFlows):
+        dirty = price(bond, model, scheme)
+        return BASIS_POINT / jax.jacfwd(oas_on, argnums=1)(bond, dirty, model)
 
     def moved(by: Array) -> tuple[Array, Array]:
         shifted = market.shifted(Shift(hazard=by))

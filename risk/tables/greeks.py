@@ -66,8 +66,9 @@ def risk_tables(on_curves: Book) -> dict[str, pl.DataFrame]:
     book, bonds = on_curves.marked, on_curves.positions
     per_face = book.table(_greeks, "Greeks")
     model = per_face["value"] if book is on_curves else on_curves.table(_value)["value"]
+    no_spread = pl.Series(bonds["default_free"] | bonds.terms.is_claim)
     per_face = per_face.with_columns(
-        pl.when(pl.Series(bonds["default_free"])).then(0.0).otherwise("cs01").alias("cs01"),
+        pl.when(no_spread).then(0.0).otherwise("cs01").alias("cs01"),
         market_value=per_face["accrued"] + bonds.frame["price"],
         model_value=model,
     )

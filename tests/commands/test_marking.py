@@ -63,8 +63,9 @@ def test_greeks_and_jump_to_default_start_from_the_price():
     assert any("(under) are priced under their recovery" in text for text in result.warnings)
 
     spread, stale = own_spread(5, 7, 48), risk.row(1, named=True)
+    its_yield = brentq(lambda y: flat_price(5, 7, y, 0, 0) - 48, 0.01, 1, xtol=1e-14)
     for greek, moved in {
-        "cs01": lambda by: marked(5, 7, spread + by),
+        "cs01": lambda by: flat_price(5, 7, its_yield + by, 0, 0),
         "dv01": lambda by: marked(5, 7, spread, rate=0.04 + by),
         "intensity01": lambda by: marked(5, 7, spread, hazard=0.05 + by),
     }.items():
@@ -112,6 +113,14 @@ def test_greeks_against_quotes_start_from_the_price_too():
     spread = own_spread(5, 7, 48)
     bumped = marked(5, 7, spread, rate=0.04 + 1e-6) - marked(5, 7, spread, rate=0.04 - 1e-6)
     assert risk["dv01_par"][1] == pytest.approx(50 * bumped, rel=1e-6)
+
+
+@pytest.mark.slow
+def test_a_bond_in_default_past_its_maturity_adds_nothing_to_cs01():
+    held = pl.DataFrame({"maturity": ["2020-01-15", "2026-01-15"], "coupon": 5, "price": 50})
+    held = held.with_columns(date=pl.lit("2024-01-15"), flat=True)
+    result = commands.risk(held, "4%", CREDIT)
+    assert result["totals"]["cs01"][0] == result["risk"]["cs01"][1] < 0
 
 
 @pytest.mark.slow

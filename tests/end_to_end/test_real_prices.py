@@ -39,22 +39,21 @@ def test_optax_reaches_the_same_optimum(optimizer):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("file", "year", "perpetuals"),
+    ("file", "year"),
     [
-        ("us_high_yield_2023.csv", 2023, 2),
-        ("us_corporates_2024.csv", 2024, 0),
-        ("em_sovereigns_2025.csv", 2025, 0),
+        ("us_high_yield_2023.csv", 2023),
+        ("us_corporates_2024.csv", 2024),
+        ("em_sovereigns_2025.csv", 2025),
     ],
 )
-def test_market_files_run_with_every_fit_converged_or_explained(
-    market, tmp_path, file, year, perpetuals
-):
+def test_market_files_run_with_every_fit_converged_or_explained(market, tmp_path, file, year):
     treasury = market / "curves" / f"us_treasury_{year}.csv"
     result = commands.run(market / file, treasury, compare=year == 2025, out=tmp_path)
-    assert result.failures == perpetuals
+    assert result.failures == 0
     assert result.table.filter(pl.col("status") != "converged")["note"].null_count() == 0
-    assert result["risk"].height == pl.read_csv(market / file).height - perpetuals
+    assert result["risk"].height == pl.read_csv(market / file).height
     assert result["risk"]["dv01"].is_finite().all()
+    assert (result["risk"]["value"] / result["risk"]["market_value"] - 1).abs().max() < 1e-9
     assert (tmp_path / "report.html").stat().st_size < 2e6
 
 

@@ -319,7 +319,7 @@ def test_a_schedule_serves_every_table_and_any_identifier(cli, tmp_path):
     )
     SCHEDULE.with_columns(pl.col("id").replace("callable", "007")).write_csv(tmp_path / "calls.csv")
     options = ["--curve", "4%", "--schedule", tmp_path / "calls.csv", "--format", "csv"]
-    _, printed, warned = cli("hedge", book, "--with", book, *options)
+    _, printed, warned = cli("hedge", book, "--with", book, "--calls", "worst", *options)
     assert float(printed.split("\n")[1].split(",")[1]) == pytest.approx(-1e6)
     assert "2 of the rows (callable) are taken to end" in warned
 

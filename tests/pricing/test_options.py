@@ -48,20 +48,21 @@ def test_greeks_agree_with_bumps():
     bond = callable_bond(0.075)
 
     @jax.jit
-    def moved(rates=0.0, hazard=0.0, recovery=0.0, basis=0.0, bond=bond):
-        shift = Shift(rates + jnp.zeros(6), hazard, recovery, basis)
+    def moved(rates=0.0, hazard=0.0, recovery=0.0, bond=bond):
+        shift = Shift(rates + jnp.zeros(6), hazard, recovery)
         return jc.price(bond, *Market(MODEL, FACE_VALUE).shifted(shift))
 
     def at_volatility(sigma):
         return moved(bond=callable_bond(0.075, volatility=jc.Volatility(sigma)))
 
+    at_spread = jax.jit(lambda spread: jc.price(bond, *jc.at_spread(MODEL.rates, spread)))
     measures = risk.greeks, risk.ladders, risk.cs01, risk.vega
     greeks, ladders, cs01, vega = jax.jit(lambda: [f(bond, MODEL, FACE_VALUE) for f in measures])()
     bumped = [
         (greeks.dv01, 1e-4 * slope(moved, 0.0)),
         (greeks.intensity01, 1e-4 * slope(lambda h: moved(hazard=h), 0.0)),
         (greeks.recovery01, 1e-2 * slope(lambda w: moved(recovery=w), 0.0)),
-        (cs01, -1e-4 * slope(lambda s: moved(basis=s), 0.0)),
+        (cs01, 1e-4 * slope(at_spread, jax.jit(jc.oas)(bond, greeks.value, MODEL.rates))),
         (vega, 1e-4 * slope(at_volatility, 0.01)),
         *zip(ladders.dv01, [1e-4 * slope(lambda z: moved(z * e), 0.0) for e in np.eye(6)]),  # noqa: B023, B905
     ]
