@@ -32,7 +32,7 @@ def promises():
                     "" if parameter.default is parameter.empty else f" = {parameter.default!r}"
                 )
                 if not parameter.name.startswith("_"):
-                    yield f"{path} {where} {parameter.name}{default}"
+                    yield " ".join(f"{path} {where} {parameter.name}{default}".split())
 
 
 def test_every_promise_is_kept_and_listed():
