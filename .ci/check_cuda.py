@@ -80,8 +80,7 @@ def jobs():
         lambda: commands.run([BONDS, SWAPS], CURVE, refit=True, compare=False),
     )
     yield "run, with schedules", lambda: commands.run(FEATURES, CURVE, compare=False)
-    yield "two factors", lambda: commands.price(OPTIONS, CURVE, HAZARD, **VOLATILE)
-    yield "scenario, with options", lambda: commands.scenario(OPTIONS, CURVE, HAZARD, simulate=2)
+    yield "two factors", lambda: commands.scenario(OPTIONS, CURVE, HAZARD, simulate=2, **VOLATILE)
     yield "run --share-hazard", lambda: commands.run(ranks, CURVE, share_hazard=True, compare=False)
     yield "run --optimizer", lambda: commands.run(BONDS, CURVE, optimizer="lbfgs", compare=False)
     for model in ("first_passage", "cir"):
