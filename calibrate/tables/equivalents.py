@@ -47,8 +47,7 @@ def _clean_price(bond: CashFlows, spread: Array, rates: Curve) -> Array:
 def _ended(terms: Terms, early: Host, rows: Host) -> Terms:
     """Return those bonds with no options, and shorter by the whole periods in `early` years."""
     periods = np.floor((early + _SLACK_YEARS) * terms.frequency)
-    month = arithmetic.month(terms.maturity) - (periods * 12 / terms.frequency).astype(int)
-    end = arithmetic.on_day(month, arithmetic.day(terms.maturity))
+    end = arithmetic.add_months(terms.maturity, -(periods * 12 / terms.frequency).astype(int))
     shorter = rows & (periods > 0) & (end > terms.settlement)
     fixed, schedules = shorter & (terms.float_from >= end), terms.schedule.copy()
     schedules[rows] = [replace(schedule, calls=()) for schedule in schedules[rows]]

@@ -27,11 +27,8 @@ def hedge(options: Hedge) -> Result:
     Hedges may have `cost_bp`, `min_notional` and `max_notional`. Without `credit`, curves come from
     each issuer's CDS quotes or, with none, its bond prices.
     """
-    moves, reader, at_market = (
-        chosen_moves(options.risks),
-        Reader(options),
-        marks_to_market(options),
-    )
+    moves = chosen_moves(options.risks)
+    reader, at_market = Reader(options), marks_to_market(options)
     held, offered = map(reader.tables, (options.positions, options.hedges))
     bonds, first_hedge = reader.joined(held + offered, hedging=True), sum(map(len, held))
     limits = _read_limits(bonds, bonds.rows >= first_hedge)

@@ -36,6 +36,11 @@ def is_month_end(dates: Host) -> Host:
     return np.asarray(day(dates + ONE_DAY) == 1)
 
 
+def add_months(dates: Host, months: Host | int) -> Host:
+    """Return the same day that many months later, or the last of a month that is too short."""
+    return on_day(month(dates) + months, day(dates))
+
+
 def on_day(months: Host, day_of_month: Host) -> Host:
     """Return that day of each month, or the last day of a month that is too short."""
     wanted = _first_day(months) + (day_of_month - 1) * ONE_DAY

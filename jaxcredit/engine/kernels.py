@@ -45,23 +45,21 @@ class Block(NamedTuple):
 
     def map_where(self, wanted: Array, function: Callable[..., Any], *by_row: Any) -> Any:
         """Do as `map`, but skip `costly` instruments that are not wanted, which then give zeros."""
-
-        def part(group: Any, start: int, end: int) -> Any:
-            arguments = group, *_between(by_row, start, end)
-            if not (isinstance(group, Instrument) and group.costly):
-                return over_rows(function, arguments)
-            return _few_at_a_time(function, arguments, (wanted & self.live)[start:end])
-
-        return _joined(list(map(part, self.groups, self._edges, self._edges[1:])))
+        return _joined(self._by_group(function, by_row, wanted & self.live))
 
     def remade(self, function: Callable[..., Any], *by_row: Any) -> tuple["Block", Any]:
         """Do as `map`, for a function that returns a new instrument beside its result."""
         groups, parts = zip(*self._by_group(function, by_row), strict=True)
         return self._replace(groups=list(groups)), _joined(parts)
 
-    def _by_group(self, function: Callable[..., Any], by_row: Any) -> list[Any]:
+    def _by_group(
+        self, function: Callable[..., Any], by_row: Any, wanted: Array | None = None
+    ) -> list[Any]:
         def part(group: Any, start: int, end: int) -> Any:
-            return over_rows(function, (group, *_between(by_row, start, end)))
+            mine = group, *jax.tree.map(lambda a: a if len(a) == 1 else a[start:end], by_row)
+            if wanted is not None and isinstance(group, Instrument) and group.costly:
+                return _few_at_a_time(function, mine, wanted[start:end])
+            return over_rows(function, mine)
 
         return list(map(part, self.groups, self._edges, self._edges[1:]))
 
@@ -130,10 +128,6 @@ class Block(NamedTuple):
             return function(item, model, scheme, *row)
 
         return self.map(one, self.owner, *take(by_owner, self.owner))
-
-
-def _between(by_row: Any, start: int, end: int) -> Any:
-    return jax.tree.map(lambda a: a if len(a) == 1 else a[start:end], by_row)
 
 
 def _few_at_a_time(function: Callable[..., Any], arguments: Any, wanted: Array) -> Any:

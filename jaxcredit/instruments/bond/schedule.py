@@ -75,5 +75,5 @@ def _floating(terms: Terms, periods: Periods, face: Host) -> Floating:
 def _bill_years(terms: Terms) -> Host:
     """Return the days to maturity over those of the year that follows (31 CFR 356, appendix B)."""
     start = terms.settlement
-    year_on = arithmetic.on_day(arithmetic.month(start) + 12, arithmetic.day(start))
+    year_on = arithmetic.add_months(start, 12)
     return np.asarray(arithmetic.days(start, terms.maturity) / arithmetic.days(start, year_on))

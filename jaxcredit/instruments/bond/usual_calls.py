@@ -36,8 +36,7 @@ class Guess(NamedTuple):
 
     def first_call(self, terms: Terms) -> Host:
         """Return the date of each first call."""
-        month = arithmetic.month(terms.maturity) - self.months
-        return arithmetic.on_day(month, arithmetic.day(terms.maturity))
+        return arithmetic.add_months(terms.maturity, -self.months)
 
 
 def tenors(terms: Terms) -> Host:
@@ -70,9 +69,7 @@ def with_calls(terms: Terms, guess: Guess, spreads: Host) -> Terms:
     """Return the bonds with those calls. One that starts to float pays its spread as a margin."""
     first, turns = guess.first_call(terms), guess.style == Style.FIXED_TO_FLOAT
     years = np.arange(4)
-    days = arithmetic.on_day(
-        arithmetic.month(first)[:, None] + 12 * years, arithmetic.day(first)[:, None]
-    )
+    days = arithmetic.add_months(first[:, None], 12 * years)
     steps = np.select([guess.months <= 24, tenors(terms) < 9.5], [1, 2], 3)
     premiums = terms.coupon[:, None] / 2 * (1 - years / steps[:, None])
     counts = np.where(guess.style == Style.HIGH_YIELD, steps + 1, 1)
@@ -98,6 +95,6 @@ def stepped_down(
     (day, price), step = call, FACE * coupon / 4
     first = np.array([day], arithmetic.DAY)
     years = np.arange(max(round((price - FACE) / step), 1) + 1)
-    days = arithmetic.on_day(arithmetic.month(first) + 12 * years, arithmetic.day(first))
+    days = arithmetic.add_months(first, 12 * years)
     prices = np.linspace(price, FACE, len(years))
     return tuple(c for c in zip(days.tolist(), prices.tolist(), strict=True) if c[0] < maturity)
