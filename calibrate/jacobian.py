@@ -16,6 +16,8 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxcredit.calibrate.noise import quote_weights
+from jaxcredit.calibrate.objective import Problem
+from jaxcredit.calibrate.pooling.fits import PooledProblem, Prior
 from jaxcredit.calibrate.stages import Fits, Setting, quote_problem
 from jaxcredit.curves.base import Curve
 from jaxcredit.curves.parametric import FlatCurve
@@ -32,11 +34,15 @@ from jaxcredit.schemes import NoLoss
 
 
 class Bump(NamedTuple):
-    """A move in each curve's zero rates and held recovery, and in each quote's spread."""
+    """A move in each curve's zero rates and held recovery, and in each quote's spread.
+
+    A pooled curve also has one in the mean of its `prior`.
+    """
 
     rates: Any
     recovery: Any
     spreads: Any
+    prior: Any = None
 
 
 class Calibrated(eqx.Module):
@@ -87,7 +93,6 @@ class Minimised(Calibrated):
         def quoted(
             quote: Instrument, clean: Array, half: Array, by: Array, old: Curve, new: Curve
         ) -> Any:
-            """The noise is worked out afresh, as a new fit would."""
             quote, dirty = pricer_of(quote).bumped(quote, clean + quote.accrued, old, by)
             return quote, quote_weights(quote, dirty - quote.accrued, half, new)
 
@@ -97,11 +102,25 @@ class Minimised(Calibrated):
 
         setting = self.setting._replace(rates=over_rows(_shifted, (self.setting.rates, bump.rates)))
         rates = take((self.setting.rates, setting.rates), block.owner)
-        block, (dirty, _, noise) = block.remade(quoted, *quotes, bump.spreads, *rates)
-        problem = quote_problem(block, len(self.free), setting, dirty, noise)
-        x = self.fits.x.at[:, -1].add(bump.recovery)
-        x = problem.rescaled(self.fits.noise_scale).implicit(x, self.free, order)
+        block, (dirty, _, noise) = block.remade(quoted, *quotes[:2], bump.spreads, *rates)
+        problem = self.problem(block, setting, bump, dirty, noise, *quotes[2:])
+        x = problem.implicit(self.fits.x.at[:, -1].add(bump.recovery), self.free, order)
         return over_rows(curve, (x, *self.setting[:3]))
+
+    def problem(self, block: Block, setting: Setting, bump: Bump, *quotes: Array) -> Problem:
+        """Return the loss on dirty prices, with the noise that a new fit would work out."""
+        problem = quote_problem(block, len(self.free), setting, *quotes)
+        return problem.rescaled(self.fits.noise_scale)
+
+
+class Pooled(Minimised):
+    """Curves of a pool. A quote also has the noise and the own spread that it was fitted with."""
+
+    prior: Prior
+
+    def problem(self, block: Block, setting: Setting, bump: Bump, *quotes: Array) -> Problem:
+        prior = self.prior._replace(mean=self.prior.mean.at[:, :-1].add(bump.prior))
+        return PooledProblem.of(block, setting, prior, quotes[0], *quotes[2:])
 
 
 def _shifted(rates: Curve, moves: Array) -> Curve:
@@ -109,26 +128,26 @@ def _shifted(rates: Curve, moves: Array) -> Curve:
     return model.rates
 
 
-def jacobian(block: Block, curves: Calibrated, rates: Array, *quotes: Array) -> tuple[Any, Array]:
-    """Return each curve's slopes in its zero `rates`, in recovery, and in each quote's spread."""
-    still = Bump(0 * rates, jnp.zeros(len(rates)), jnp.zeros(len(block.live)))
+def jacobian(block: Block, curves: Calibrated, still: Bump, *quotes: Array) -> tuple[Bump, Array]:
+    """Return each curve's slopes in each part of a bump of zero, and then in each quote's spread."""
+    still = still._replace(spreads=jnp.zeros(len(block.live)))
     found, pull = jax.vjp(lambda bump: curves.refit(block, quotes, bump, 1), still)
     units = jnp.eye(found.shape[1])
     (slopes,) = jax.vmap(lambda unit: pull(jnp.broadcast_to(unit, found.shape)), out_axes=1)(units)
-    return (slopes.rates, slopes.recovery), slopes.spreads
+    return slopes._replace(spreads=None), slopes.spreads
 
 
 def along(
-    block: Block, curves: Calibrated, first: Bump, rates: Array, *quotes: Array
+    block: Block, curves: Calibrated, first: Bump, second: Bump, *quotes: Array
 ) -> tuple[tuple[Array, Array], None]:
-    """Return each curve's first two derivatives along a path of bumps.
+    """Return each curve's first two derivatives along a path of bumps that has these two.
 
-    Its `first` derivative is by curve, spreads too. Only its zero `rates` have a second.
+    They are by curve, spreads too.
     """
 
     def refit(t: Array) -> Array:
-        moved, spreads = t * first.rates + t**2 / 2 * rates, t * first.spreads[block.owner]
-        return curves.refit(block, quotes, Bump(moved, t * first.recovery, spreads), 2)
+        bump = jax.tree.map(lambda one, two: t * one + t**2 / 2 * two, first, second)
+        return curves.refit(block, quotes, bump._replace(spreads=bump.spreads[block.owner]), 2)
 
     def slope(t: Array) -> Array:
         return jax.jvp(refit, (t,), (jnp.ones(()),))[1]

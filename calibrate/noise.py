@@ -45,6 +45,15 @@ def outliers(problem: Problem, errors: Array, scale: Array) -> Array:
     return problem.robust & (residuals > _OUTLIER_DEVIATIONS)
 
 
+def covariances(problem: Problem, here: Quadratic) -> Array:
+    """Return the inverse curvature of each fit's loss, with zeros for the unknowns that are held."""
+    free = (problem.lower < problem.upper).T
+    both, identity = free[:, None] & free[None], jnp.eye(len(free))[:, :, None]
+    curvature = jnp.nan_to_num(here.curvature.T) + _VAGUE_PRECISION * identity
+    system = jnp.where(both, curvature, identity)
+    return (both * solve(system, jnp.broadcast_to(identity, both.shape))).T
+
+
 def assess(problem: Problem, here: Quadratic, errors: Array, sound: Array) -> tuple[Array, Array]:
     """Return, for each fit, the unknowns' covariance and a factor for its noise.
 
@@ -53,12 +62,8 @@ def assess(problem: Problem, here: Quadratic, errors: Array, sound: Array) -> tu
     the noise. It is a power of two, so that a small move in a quote leaves it unchanged.
     `sound` marks the quotes that are not outliers.
     """
-    free = (problem.lower < problem.upper).T
-    both, identity = free[:, None] & free[None], jnp.eye(len(free))[:, :, None]
-    curvature = jnp.nan_to_num(here.curvature.T) + _VAGUE_PRECISION * identity
-    system = jnp.where(both, curvature, identity)
-    covariance = (both * solve(system, jnp.broadcast_to(identity, both.shape))).T
-    fitted = jnp.sum(covariance * (here.curvature - problem.precision[None]), axis=(1, 2))
+    covariance = covariances(problem, here)
+    fitted = jnp.sum(covariance * (here.curvature - problem.precision), axis=(1, 2))
 
     # The first test takes all quotes. A stale price must not hide how well the others agree, so
     # the rest take the sound ones, on a noise that is halved each time.

@@ -24,7 +24,7 @@ from jaxcredit.numerics.linear import solve
 from jaxcredit.numerics.roots import inverse_jacobians, known_roots
 
 MIN_DAMPING, _FIRST_DAMPING = 1e-6, 0.1
-_FREEDOM, _NORMAL = 4.0, 1e30
+FREEDOM, _NORMAL = 4.0, 1e30
 _CONVERGED_GAIN, _FLAT = 1e-6, 1e-5
 
 
@@ -89,7 +89,8 @@ class Problem(eqx.Module):
     """Fits that own the quotes of a block. A quote is off by `error(quote, x, *inputs)`.
 
     `inputs`, `noise` and `robust` are by quote. `lower` and `upper` have a row for each fit; an
-    unknown is held by making them equal. The penalty is ½ (x - centre)' precision (x - centre).
+    unknown is held by making them equal. The penalty is ½ (x - centre)' precision (x - centre),
+    with a row for each fit or a single one.
     """
 
     error: Callable[..., Array] = eqx.field(static=True)
@@ -108,7 +109,7 @@ class Problem(eqx.Module):
     ) -> "Problem":
         """Return least squares within bounds."""
         size, noise = lower.shape[1], jnp.broadcast_to(noise, block.live.shape)
-        penalty = jnp.zeros((size, size)), jnp.zeros(size)
+        penalty = jnp.zeros((1, size, size)), jnp.zeros((1, size))
         return cls(error, block, inputs, noise, jnp.zeros_like(block.live), lower, upper, *penalty)
 
     def rescaled(self, scale: Array) -> "Problem":
@@ -138,15 +139,20 @@ class Problem(eqx.Module):
         start = Progress(x, here, here.loss + _FIRST_DAMPING, jnp.full(len(x), -1, int), going)
         return start, Linear(jnp.zeros_like(self.noise), jnp.zeros((len(self.noise), x.shape[1])))
 
+    def penalty(self, x: Array) -> Quadratic:
+        """Return each fit's penalty, to second order."""
+        pull = jnp.sum((x - self.centre)[:, None] * self.precision, axis=2)
+        return Quadratic(jnp.sum(pull * (x - self.centre), axis=1) / 2, pull, self.precision)
+
     def loss(self, x: Array, errors: Array) -> Array:
         """Return each fit's loss."""
-        freedom, offset = jnp.where(self.robust, _FREEDOM, _NORMAL), x - self.centre[None]
+        freedom = jnp.where(self.robust, FREEDOM, _NORMAL)
         by_quote = (freedom + 1) / 2 * jnp.log1p((errors / self.noise) ** 2 / freedom)
-        return self.total(by_quote) + jnp.sum(self._pull(x) * offset, axis=1) / 2
+        return self.total(by_quote) + self.penalty(x).loss
 
     def weights(self, errors: Array) -> tuple[Array, Array]:
         """Return ρ'(r) / r, which makes least squares agree with ρ, and ρ''(r), kept positive."""
-        freedom, square = jnp.where(self.robust, _FREEDOM, _NORMAL), (errors / self.noise) ** 2
+        freedom, square = jnp.where(self.robust, FREEDOM, _NORMAL), (errors / self.noise) ** 2
         weight = (freedom + 1) / (freedom + square) / self.noise**2
         return weight, weight * jnp.maximum((freedom - square) / (freedom + square), 0.1)
 
@@ -157,11 +163,11 @@ class Problem(eqx.Module):
         `close` to a minimum, ρ''(r) converges much faster.
         """
         (errors, slopes), (weight, second) = linear, self.weights(linear.errors)
-        weighted = jnp.where(close, second, weight)[:, None] * slopes
+        weighted, penalty = jnp.where(close, second, weight)[:, None] * slopes, self.penalty(x)
         return Quadratic(
             self.loss(x, errors),
-            self.total((weight * errors)[:, None] * slopes) + self._pull(x),
-            self.total(weighted[:, :, None] * slopes[:, None]) + self.precision[None],
+            self.total((weight * errors)[:, None] * slopes) + penalty.gradient,
+            self.total(weighted[:, :, None] * slopes[:, None]) + penalty.curvature,
         )
 
     def blocked(self, x: Array, here: Quadratic) -> Array:
@@ -200,6 +206,3 @@ class Problem(eqx.Module):
         # others, as the next of the series for (damped - damping)⁻¹.
         damped = inverse_jacobians(lambda y: conditions(frozen, root)(y) + _FLAT * y, root)
         return known_roots(conditions(self, x), root, damped + _FLAT * damped @ damped, order)
-
-    def _pull(self, x: Array) -> Array:
-        return jnp.sum((x - self.centre[None])[:, None] * self.precision[None], axis=2)

@@ -25,6 +25,7 @@ class RecoverySource(enum.IntEnum):
     ASSUMED = 2
     UNIDENTIFIED = 3
     CAPPED = 4
+    SENIORITY = 5
 
 
 class RecoveryRule(NamedTuple):

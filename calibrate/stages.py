@@ -92,7 +92,7 @@ def quote_problem(
     noise = noise / jnp.where(alone, CDS_NOISE_SHARE, 1)
     inputs = take(setting.rates, block.owner), setting.family, setting.scheme, dirty
     bounds = (jnp.tile(bound, (count, 1)) for bound in (search.lower, search.upper))
-    return Problem(price_error, block, inputs, noise, is_bond, *bounds, *search[-2:])  # type: ignore[call-arg]
+    return Problem(price_error, block, inputs, noise, is_bond, *bounds, *setting.search[-2:])  # type: ignore[call-arg]
 
 
 def fit_block(

@@ -12,3 +12,5 @@ PATHS = 100_000
 PAYOUT, BARRIER = 0.06, 0.6
 OPTION_VOL, OPTION_REVERSION = 0.01, 0.03
 """Of the short rate, for calls and puts."""
+SPREAD_UNIT = 0.01
+"""Issuers are pooled, and intervals are symmetric, in asinh(spread / this)."""

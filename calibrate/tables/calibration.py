@@ -11,6 +11,7 @@ from jaxcredit.calibrate.families.hazard_steps import HazardSteps
 from jaxcredit.calibrate.tables.cds_curves import bootstrap_tables, with_upfronts
 from jaxcredit.calibrate.tables.fits import credit_rows, parameter_table, summary_table
 from jaxcredit.calibrate.tables.method import Method
+from jaxcredit.calibrate.tables.pooled.rounds import PooledFit
 from jaxcredit.calibrate.tables.quotes import Optimum, Quotes
 from jaxcredit.calibrate.tables.residuals import residual_table
 from jaxcredit.curves.base import Curve
@@ -27,13 +28,14 @@ class Calibration(NamedTuple):
     tables: dict[str, pl.DataFrame]
     optima: list[Optimum]
     bootstrapped: Positions | None
+    pooled: PooledFit | None = None
 
 
 def calibrate_quotes(
     bonds: Positions, rates: Curve, method: Method, horizon: float | None = None
 ) -> Calibration:
     """Bootstrap the hazard of issuers with CDS alone, and fit the others. `rates` is by quote."""
-    family, paid, scheme = method.family, scheme_named(method.scheme), scheme_name(method.scheme)
+    family, paid = method.family, scheme_named(method.scheme)
     bonds = with_upfronts(bonds, rates).at_par()
     keys, fit = bonds.credit_keys
     is_bond = bonds.terms.is_bond
@@ -53,7 +55,7 @@ def calibrate_quotes(
             quotes, ready, which = prepare_quotes(mine, curves, family, horizon)
             ready = BasisFamily(ready) if wanted is joint else ready
             optima.append(Optimum.of(quotes, ready, paid, method))
-            tables = _tables(optima[-1], scheme)
+            tables = _tables(optima[-1], method)
         tables["residuals"] = tables["residuals"][which].with_columns(mine.frame["id"])
         parts.append((rows, tables))
     return Calibration(in_order(parts, keys), optima, bootstrapped)
@@ -70,12 +72,12 @@ def prepare_quotes(
     return Quotes.of(distinct, rates), family, which
 
 
-def _tables(optimum: Optimum, name: str) -> dict[str, pl.DataFrame]:
+def _tables(optimum: Optimum, method: Method) -> dict[str, pl.DataFrame]:
     quotes, family, _, fits, _ = optimum
     rows = family.columns(fits.x, take(quotes.rates, quotes.first))
     tables = {
-        "fits": summary_table(optimum),
-        "credit": credit_rows(quotes.keys, rows, fits.converged, name),
+        "fits": summary_table(optimum, method),
+        "credit": credit_rows(quotes.keys, rows, fits.converged, scheme_name(method.scheme)),
         "residuals": residual_table(optimum),
     }
     if isinstance(family, BasisFamily):

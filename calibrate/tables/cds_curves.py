@@ -34,7 +34,7 @@ def bootstrap_tables(quotes: Positions, rates: Curve, method: Method) -> dict[st
     `quotes` are CDS at par, and `rates` is stacked by quote.
     """
     keys, fit = quotes.credit_keys
-    held, assumed, _ = method.recovery_rule(quotes["recovery"], fit)
+    held, assumed, _ = method.recovery_rule(quotes, fit)
     policy, scheme = method.negative_hazard, scheme_name(method.scheme)
     hazard, needed, protection, annuity = np.zeros((4, len(quotes)))
     defaults, nodes = np.zeros((len(quotes), 2)), node_quotes(quotes, fit)
@@ -58,7 +58,9 @@ def bootstrap_tables(quotes: Positions, rates: Curve, method: Method) -> dict[st
     status, note = _statuses(quotes, fit, negative, unreachable, policy)
     written = np.bincount(fit, unreachable | (negative & (policy == "fail"))) == 0
     defaults = np.where(written[:, None], defaults[firsts(fit)], np.nan)
-    unknown = "unidentified" if method.recovery == "implied" else "assumed"
+    unknown = {"implied": "unidentified", "seniority": "seniority"}.get(
+        str(method.recovery), "assumed"
+    )
     summary = residuals.group_by(CREDIT_KEYS, maintain_order=True).agg(
         quotes=pl.len().cast(pl.Int64),
         rmse=pl.col("residual").pow(2).mean().sqrt(),

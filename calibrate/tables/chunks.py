@@ -31,18 +31,23 @@ def calibrate_in_chunks(
     quotes: Positions, rates: Curve, method: Method, runner: Runner
 ) -> dict[str, pl.DataFrame]:
     """Return the tables of `calibrate_quotes`, from chunks of about `runner.chunk_size` quotes."""
-    share = max(len(quotes) // _CLUSTER_CHUNKS, 1000) if runner.cluster else _CHUNK_QUOTES
-    size = runner.start(len(quotes), min(share, _CHUNK_QUOTES))
-    owner = distinct(quotes.frame.select("issuer", "date"))[1]
-    counts = np.bincount(owner)
-    number = ((np.cumsum(counts) - counts) // size)[owner]
-    order = np.argsort(number, kind="stable")
-    chunks = np.split(order, np.flatnonzero(np.diff(number[order])) + 1)
+    chunks = issuer_chunks(quotes, runner)
     # A fresh copy leaves behind the schedules that are cached on this machine's devices.
     job = _Job(replace(quotes), rates, method)
     parts = map(from_parquet, runner.resumed(_calibrate, job, chunks, "Fitting"))
     keys = quotes.credit_keys[0]
     return in_order(list(zip(chunks, parts, strict=True)), keys)
+
+
+def issuer_chunks(quotes: Positions, runner: Runner, most: int = _CHUNK_QUOTES) -> list[Host]:
+    """Start the runner, and return the rows of each chunk."""
+    share = max(len(quotes) // _CLUSTER_CHUNKS, 1000) if runner.cluster else most
+    size = runner.start(len(quotes), min(share, most))
+    owner = distinct(quotes.frame.select("issuer", "date"))[1]
+    counts = np.bincount(owner)
+    number = ((np.cumsum(counts) - counts) // size)[owner]
+    order = np.argsort(number, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(number[order])) + 1)
 
 
 def _calibrate(job: _Job, rows: Host) -> Tables:

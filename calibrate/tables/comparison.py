@@ -1,26 +1,28 @@
 """Fitting every scheme to the same prices, and pricing the quotes that each fit did not see."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from jaxcredit.calibrate.families.base import Family
-from jaxcredit.calibrate.stages import price_error
 from jaxcredit.calibrate.tables.calibration import prepare_quotes
 from jaxcredit.calibrate.tables.equivalents import without_options
 from jaxcredit.calibrate.tables.method import Method
-from jaxcredit.calibrate.tables.quotes import Optimum, Quotes
-from jaxcredit.curves.base import Curve
+from jaxcredit.calibrate.tables.pooled.peers import curve_peers, traits_among, with_stand_ins
+from jaxcredit.calibrate.tables.pooled.pool import Pool
+from jaxcredit.calibrate.tables.pooled.rounds import fit_pool
+from jaxcredit.calibrate.tables.quotes import Optimum, Quotes, price_errors
 from jaxcredit.defaults import TOLERANCE
 from jaxcredit.engine import devices
 from jaxcredit.engine.batch import Batch
 from jaxcredit.errors import InputError
 from jaxcredit.numerics.arrays import Host
-from jaxcredit.numerics.batched import shared, take
+from jaxcredit.numerics.batched import firsts, take
 from jaxcredit.portfolio.positions import Positions
+from jaxcredit.portfolio.rate_curves import RateCurves
 from jaxcredit.portfolio.registry import scheme_named
-from jaxcredit.schemes import Scheme
 
 _COMPARED = ("face_value", "treasury", "discounted_face", "market_value")
 _FOLDS = 4
@@ -36,6 +38,7 @@ class Comparison:
         fits: a row for each scheme and fit.
         errors: a row for each scheme, quote and `test`: in_sample, left_out or next_date.
         refused: the reason for each scheme that the model cannot be paired with.
+        effects: by scheme, each fit's, if they are pooled.
     """
 
     quotes: Quotes
@@ -44,49 +47,82 @@ class Comparison:
     fits: pl.DataFrame
     errors: pl.DataFrame
     refused: dict[str, str]
+    effects: dict[str, pl.DataFrame]
 
 
-def compare_schemes(bonds: Positions, rates: Curve, method: Method) -> Comparison:
+def compare_schemes(held: Positions, curves: RateCurves, method: Method) -> Comparison:
     """Fit each scheme to all the quotes and, in one batch, with each fourth maturity left out."""
     method = replace(method, optimizer="lm", tolerance=TOLERANCE)
-    quotes, family, _ = prepare_quotes(without_options(bonds, rates), rates, method.family)
-    batch, sources = _folds(quotes)
-    x, fits, errors, refused = {}, [], [], {}
+    bonds, priced = with_stand_ins(held) if method.pool else (held, held.priced)
+    rates = curves.of(bonds)
+    quotes, family, which = prepare_quotes(without_options(bonds, rates), rates, method.family)
+    priced, size = priced[firsts(which)], quotes.keys.height
+    folds, traits = _folds(quotes, whole=method.pool), None
+    if method.pool:
+        traits, peers = traits_among(held, quotes.positions), curve_peers(held, quotes.keys)
+        counted, copy = priced[folds.rows] & folds.kept, folds.curves // size
+        pool = Pool.of(
+            folds.batch, counted, take(traits, folds.rows), peers[folds.curves % size], copy
+        )
 
-    def fit(name: str) -> Optimum | str:
+    def fit(name: str) -> tuple[Optimum, pl.DataFrame | None] | str:
         try:
-            return Optimum.of(batch, family, scheme_named(name), method)
+            if method.pool:
+                pooled = fit_pool(pool, method, scheme_named(name))
+                return pooled.optimum, pooled.effects
+            return Optimum.of(folds.batch, family, scheme_named(name), method), None
         except InputError as error:
             return str(error)
 
-    for name, fitted in zip(_COMPARED, devices.in_parallel(fit, _COMPARED), strict=True):
-        if isinstance(fitted, str):
-            refused[name] = fitted
+    x, fits, errors, refused, effects = {}, [], [], {}, {}
+    for name, found in zip(_COMPARED, devices.in_parallel(fit, _COMPARED), strict=True):
+        if isinstance(found, str):
+            refused[name] = found
             continue
+        fitted, slopes = found
         unknowns = np.where(fitted.fits.converged[:, None], fitted.fits.x, np.nan)
-        x[name], origin = unknowns[: quotes.keys.height], fitted.sources[: quotes.keys.height]
-        table = quotes.keys.with_columns(scheme=pl.lit(name))
-        fits.append(table.with_columns(recovery=x[name][:, -1], recovery_source=origin))
-        for test, source in sources.items():
-            table = _errors(quotes, family, fitted.scheme, unknowns[source]).filter(source >= 0)
+        x[name], table = unknowns[:size], quotes.keys.with_columns(scheme=pl.lit(name))
+        table = table.with_columns(recovery=x[name][:, -1], recovery_source=fitted.sources[:size])
+        fits.append(table.filter(np.bincount(quotes.fit, priced) > 0))
+        effects |= {} if slopes is None else {name: slopes[:size]}
+        for test, source in folds.sources.items():
+            own = None if traits is None or slopes is None else traits.spreads(slopes[source])
+            table = _errors(
+                quotes, -price_errors(quotes, family, fitted.scheme, unknowns[source], own)
+            )
+            table = table.filter((source >= 0) & priced)
             errors.append(table.with_columns(scheme=pl.lit(name), test=pl.lit(test)))
     if not x:
         raise InputError(refused[_COMPARED[0]])
-    return Comparison(quotes, family, x, pl.concat(fits).fill_nan(None), pl.concat(errors), refused)
+    tables = pl.concat(fits).fill_nan(None), pl.concat(errors)
+    return Comparison(quotes, family, x, *tables, refused, effects)
 
 
-def _folds(quotes: Quotes) -> tuple[Quotes, dict[str, Host]]:
-    """Return the batch and, for each test, the fit in it that prices each quote, or -1.
+class _Folds(NamedTuple):
+    """All the quotes and then a copy for each fold, as one `batch`.
 
-    The batch is all the quotes, then a copy for each fold without that fold's quotes.
+    Attributes:
+        rows, kept: by quote of the batch; which quote it copies, and whether its fold may see it.
+        curves: by fit of the batch; its copy's number times the number of curves, plus its curve.
+        sources: for each test, the fit in the batch that prices each quote, or -1.
     """
+
+    batch: Quotes
+    rows: Host
+    kept: Host
+    curves: Host
+    sources: dict[str, Host]
+
+
+def _folds(quotes: Quotes, whole: bool) -> _Folds:
+    """Copy only the quotes that a tested curve keeps, or else the `whole` market, for a pool."""
     years = pl.col("years")
     fold = quotes.positions.evaluate(years.rank("dense").over("fit") % _FOLDS, fit=quotes.fit)
     maturities = quotes.positions.evaluate(years.n_unique().over("fit"), fit=quotes.fit)
     tested = maturities >= _FEWEST_MATURITIES
-    copies = [np.arange(len(fold)), *(np.flatnonzero(tested & (fold != k)) for k in range(_FOLDS))]
-    rows, size = np.concatenate(copies), quotes.keys.height
-    numbers = np.repeat(np.arange(len(copies)), list(map(len, copies)))
+    seen = ~tested | (fold != np.arange(-1, _FOLDS)[:, None])
+    copied = np.vstack([seen[0], (tested & seen[1:]) | (whole and tested.any())])
+    (numbers, rows), size = np.nonzero(copied), quotes.keys.height
     used, fit = np.unique(numbers * size + quotes.fit[rows], return_inverse=True)
     positions, rates = quotes.positions.take(rows), take(quotes.rates, rows)
     weights = (column[rows] for column in (quotes.dirty, quotes.spread, quotes.noise))
@@ -96,16 +132,16 @@ def _folds(quotes: Quotes) -> tuple[Quotes, dict[str, Host]]:
     earlier = pl.col("index").shift().over("issuer", "seniority", "currency", order_by="date")
     previous = quotes.keys.with_row_index().select(earlier.cast(pl.Int64).fill_null(-1))
     left_out = np.searchsorted(used, (fold.astype(int) + 1) * size + quotes.fit)
-    return batch, {
+    sources = {
         "in_sample": quotes.fit,
         "left_out": np.where(tested, left_out, -1),
         "next_date": previous.to_series().to_numpy()[quotes.fit],
     }
+    return _Folds(batch, rows, seen[copied], used, sources)
 
 
-def _errors(quotes: Quotes, family: Family, scheme: Scheme, x: Host) -> pl.DataFrame:
+def _errors(quotes: Quotes, error: Host) -> pl.DataFrame:
     """Return market less model, in points, in percent of the dirty price, and in yield."""
-    error = -quotes.batch.map(price_error, x, quotes.rates, *shared((family, scheme)), quotes.dirty)
     gap = quotes.spread - quotes.spreads_at(quotes.positions["price"] - error)
     terms = quotes.positions.terms
     dated = pl.lit(pl.Series(terms.maturity)).cast(pl.String)

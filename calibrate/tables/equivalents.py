@@ -35,6 +35,11 @@ def without_options(bonds: Positions, rates: Curve) -> Positions:
     return replace(ended, frame=bonds.frame.with_columns(price=prices))
 
 
+def as_bullets(terms: Terms) -> Terms:
+    """Return the same bonds with no calls or puts."""
+    return _ended(terms, np.zeros(len(terms)), np.ones(len(terms), dtype=bool))
+
+
 def _spread_and_end(bond: CashFlows, clean: Array, rates: Curve) -> tuple[Array, Array]:
     spread = oas(bond, clean + bond.accrued, rates)
     return spread, BondPricer().expected(bond, *at_spread(rates, spread)).maturity

@@ -8,6 +8,7 @@ from jaxcredit.calibrate.families.base import NamedFamily
 from jaxcredit.calibrate.recovery_rules import ASSUMED_RECOVERY, HIGH_RECOVERY, MAX_RECOVERY
 from jaxcredit.calibrate.stages import Fits
 from jaxcredit.calibrate.status import Status, judge
+from jaxcredit.calibrate.tables.method import Method
 from jaxcredit.calibrate.tables.quotes import Optimum, Quotes
 from jaxcredit.calibrate.tables.residuals import phrases
 from jaxcredit.engine.batch import map_rows
@@ -24,14 +25,16 @@ FIT_COLUMNS = [
 _POOR_SHARE = 0.25
 
 
-def summary_table(optimum: Optimum) -> pl.DataFrame:
+def summary_table(optimum: Optimum, method: Method) -> pl.DataFrame:
     """Return a row for each fit."""
     (quotes, family, scheme, fits, residuals), source = optimum, optimum.sources
     horizon = quotes.quantile(quotes.positions["years"], 1)
     verdicts = map_rows(judge, fits, horizon, *quotes.setting(family, scheme)[:3])
     code, defaults, recovery, recovery_error, too_high = verdicts
     status = np.array([status.name.lower() for status in Status])[code]
-    keeps = f"cannot identify recovery: it stays at {ASSUMED_RECOVERY}"
+    usual = "the usual level" if method.by_seniority else ASSUMED_RECOVERY
+    keeps = f"cannot identify recovery: it stays at {usual}"
+    cap = "70% of what the median" if method.pool else "95% of what the cheapest"
     implied, unknown = source == "implied", source == "unidentified"
     high = (
         f"implied recovery is above {HIGH_RECOVERY}, which a call with no schedule can also cause"
@@ -42,8 +45,8 @@ def summary_table(optimum: Optimum) -> pl.DataFrame:
         "prices lie below what the given recovery alone would pay": too_high,
         "prices scatter widely around the fitted curve": (status == "poor_fit") & ~too_high,
         "prices imply default within a month": status == "in_default",
-        f"prices lie below a recovery of {ASSUMED_RECOVERY} and cannot identify it: it is set to "
-        "95% of what the cheapest bond allows": source == "capped",
+        f"prices lie below a recovery of {usual} and cannot identify it: it is set to "
+        f"{cap} bond allows": source == "capped",
         f"one bond {keeps}": unknown & (quotes.counts == 1),
         f"these prices, under this scheme, {keeps}": unknown & (quotes.counts > 1),
         "implied recovery rests on a bound": implied & np.isin(fits.x[:, -1], [0, MAX_RECOVERY]),

@@ -7,14 +7,22 @@ import numpy as np
 
 from jaxcredit.calibrate.bootstrap import lowest_hazard
 from jaxcredit.calibrate.families.base import Family, Search
+from jaxcredit.calibrate.families.hazard_steps import HazardSteps
 from jaxcredit.calibrate.objective import Solver
 from jaxcredit.calibrate.recovery_rules import ASSUMED_RECOVERY, WIDE_SPREAD, RecoveryRule
 from jaxcredit.calibrate.solvers import solver_for
 from jaxcredit.defaults import TOLERANCE
 from jaxcredit.errors import InputError
+from jaxcredit.models.base import STANDARD_TENORS
 from jaxcredit.numerics.arrays import Host
+from jaxcredit.numerics.batched import firsts
 from jaxcredit.options.shared import Fitting
+from jaxcredit.portfolio.positions import Positions
 from jaxcredit.portfolio.registry import family_named, scheme_named
+from jaxcredit.portfolio.seniority import AVERAGE_RECOVERY, average_recoveries
+
+BY_RULE = ("auto", "implied", "seniority")
+"""The choices of `recovery` under which a quote's own column counts."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,7 +34,15 @@ class Method(Fitting):
         Search.of(self.family)
         lowest_hazard(self.negative_hazard)
         self.solver()
-        self.recovery_rule(np.zeros(1), np.zeros(1, int))
+        self._given()
+        if self.pool and not isinstance(self.family, HazardSteps):
+            raise InputError("--pool has a method only for the model hazard")
+        if self.pool and getattr(self.family, "tenors", ()) != STANDARD_TENORS:
+            raise InputError("--pool needs the standard tenors")
+        if self.pool and self.share_hazard:
+            raise InputError(
+                "--pool already ties an issuer's seniorities: leave out --share-hazard"
+            )
 
     @property
     def family(self) -> Family:
@@ -37,17 +53,33 @@ class Method(Fitting):
         """Return what minimises the loss."""
         return solver_for(self.optimizer, TOLERANCE if self.tolerance is None else self.tolerance)
 
-    def recovery_rule(self, by_quote: Host, fit: Host) -> RecoveryRule:
+    def recovery_rule(self, quotes: Positions, fit: Host) -> RecoveryRule:
         """Return each fit's recovery: the option's, its quotes', or else an assumed one."""
-        given, text = np.full(fit.max() + 1, np.nan), str(self.recovery).strip()
-        if self.recovery in ("auto", "implied"):
-            np.fmax.at(given, fit, by_quote)
-        else:
-            with contextlib.suppress(ValueError):
-                given[:] = float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
-            rule = "auto, implied, or a decimal from 0 up to 1"
-            if not 0 <= given[0] < 1:
-                raise InputError(f"recovery {text!r} is not {rule}")
-        assumed = np.isnan(given)
-        beyond = np.where(text == "implied", -np.inf, np.where(assumed, WIDE_SPREAD, np.inf))
-        return RecoveryRule(np.nan_to_num(given, nan=ASSUMED_RECOVERY), assumed, beyond)
+        given = np.full(fit.max() + 1, self._given())
+        if self.recovery in BY_RULE:
+            np.fmax.at(given, fit, quotes["recovery"])
+        assumed, usual = np.isnan(given), np.full(len(given), ASSUMED_RECOVERY)
+        if self.by_seniority:
+            unknown = (
+                AVERAGE_RECOVERY["senior unsecured"] if self.recovery == "seniority" else usual[0]
+            )
+            usual = average_recoveries(quotes.frame["seniority"][firsts(fit)], unknown)
+        beyond = np.where(assumed & (self.recovery == "auto"), WIDE_SPREAD, np.inf)
+        beyond = np.where(self.recovery == "implied", -np.inf, beyond)
+        return RecoveryRule(np.where(assumed, usual, given), assumed, beyond)
+
+    @property
+    def by_seniority(self) -> bool:
+        """Whether a recovery that is assumed is its seniority's average."""
+        return self.pool or self.recovery == "seniority"
+
+    def _given(self) -> float:
+        if self.recovery in BY_RULE:
+            return np.nan
+        given, text = np.nan, str(self.recovery).strip()
+        with contextlib.suppress(ValueError):
+            given = float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+        if not 0 <= given < 1:
+            rule = "auto, implied, seniority, or a decimal from 0 up to 1"
+            raise InputError(f"recovery {text!r} is not {rule}")
+        return given

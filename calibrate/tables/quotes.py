@@ -9,7 +9,7 @@ import polars as pl
 from jaxcredit.calibrate.families.base import Family, Search
 from jaxcredit.calibrate.noise import quote_weights
 from jaxcredit.calibrate.recovery_rules import RecoverySource
-from jaxcredit.calibrate.stages import Fits, Residuals, Setting, fit_block
+from jaxcredit.calibrate.stages import Fits, Residuals, Setting, fit_block, price_error
 from jaxcredit.calibrate.tables.method import Method
 from jaxcredit.curves.base import Curve
 from jaxcredit.engine.batch import Batch
@@ -17,7 +17,7 @@ from jaxcredit.engine.layout import TURN_OWNERS
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import firsts, shared, take
 from jaxcredit.portfolio.positions import Positions
-from jaxcredit.schemes import Scheme
+from jaxcredit.schemes import Scheme, WithBasis
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,11 @@ class Quotes:
         """The first quote of each fit."""
         return firsts(self.fit)
 
+    @property
+    def turns(self) -> int:
+        """How often a kernel that works on a few fits at a time repeats its operations."""
+        return -(-self.keys.height // (TURN_OWNERS * len(self.batch.chunks)))
+
     def quantile(self, values: Host, share: float) -> Host:
         """Return, for each fit, the value that far up its ranking, rounding down, without NaN."""
         first = np.cumsum(self.counts) - self.counts
@@ -68,6 +73,19 @@ class Quotes:
     def spreads_at(self, clean: Host) -> Host:
         """Return the z-spreads of other prices for the same bonds."""
         return self.batch.map(quote_weights, clean, self.positions["half_spread"], self.rates)[1]
+
+
+def price_errors(
+    quotes: Quotes, family: Family, scheme: Scheme, x: Host, own: Host | None = None
+) -> Host:
+    """Return model less market, at each quote's unknowns x, and with any spread of its `own`."""
+    inputs = shared(family), with_own_spreads(shared(scheme), own), quotes.dirty
+    return quotes.batch.map(price_error, x, quotes.rates, *inputs)
+
+
+def with_own_spreads(scheme: Scheme, own: Host | None) -> Scheme:
+    """Return a batched scheme in which each bond is discounted by that much more."""
+    return scheme if own is None else WithBasis(scheme, -own)
 
 
 class Optimum(NamedTuple):
@@ -82,15 +100,17 @@ class Optimum(NamedTuple):
     @classmethod
     def of(cls, quotes: Quotes, family: Family, scheme: Scheme, method: Method) -> "Optimum":
         """Fit every curve of `quotes`."""
-        rule = method.recovery_rule(quotes.positions["recovery"], quotes.fit)
+        rule = method.recovery_rule(quotes.positions, quotes.fit)
         is_bond = quotes.positions.terms.is_bond
         noise = np.where(is_bond, family.noise(quotes.dirty, quotes.noise), quotes.noise)
         by_fit = quotes.setting(family, scheme), rule, shared(method.solver())
         by_quote = quotes.dirty, quotes.spread, noise
-        # The kernel works on a few fits at a time, so it repeats its operations many times.
-        turns = -(-quotes.keys.height // (TURN_OWNERS * len(quotes.batch.chunks)))
-        found = quotes.batch.apply(fit_block, by_fit, by_quote, "Fitting curves", turns)
-        return cls(quotes, family, scheme, *found)
+        fits, errors = quotes.batch.apply(
+            fit_block, by_fit, by_quote, "Fitting curves", quotes.turns
+        )
+        by_rank = (fits.source == RecoverySource.ASSUMED) & method.by_seniority
+        source = np.where(by_rank, RecoverySource.SENIORITY, fits.source)
+        return cls(quotes, family, scheme, fits._replace(source=source), errors)
 
     @property
     def sources(self) -> Host:

@@ -67,8 +67,11 @@ def with_other_seniorities(
     market = Quotes.of(others, rates)
     held = Book.of(others, curves, CreditCurves.of(borrowed, method.family), method.scheme)
 
-    automatic = replace(method, recovery="auto")
-    given, implied, _ = automatic.recovery_rule(others["recovery"], market.fit)
+    by_rank = method.recovery == "seniority"
+    rule = (method if by_rank else replace(method, recovery="auto")).recovery_rule(
+        others, market.fit
+    )
+    given, implied = rule.recovery, rule.assumed & (not by_rank)
     bounds = np.where(implied[:, None], [0, MAX_RECOVERY], given[:, None])
     (recovery, curvature, converged), errors = _recoveries(held, market, bounds, method.solver())
 
@@ -87,7 +90,7 @@ def with_other_seniorities(
         quotes=market.counts,
         rmse=np.sqrt(np.bincount(market.fit, errors**2) / market.counts),
         recovery=recovery,
-        recovery_source=np.where(implied, "implied", "given"),
+        recovery_source=np.where(rule.assumed, "seniority" if by_rank else "implied", "given"),
         recovery_std_error=std_error,
         spread_bp=1e4 * market.quantile(market.spread, 0.5),
         outliers=0,

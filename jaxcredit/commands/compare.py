@@ -6,14 +6,14 @@ from jaxcredit.calibrate.tables.comparison import compare_schemes
 from jaxcredit.calibrate.tables.method import Method
 from jaxcredit.calibrate.tables.ranking import ranking_tables
 from jaxcredit.commands.declaring import command
+from jaxcredit.commands.fitting import risky_quotes
 from jaxcredit.commands.reading import Reader
 from jaxcredit.commands.result import Result, finish
-from jaxcredit.commands.steps import risky_quotes
-from jaxcredit.curves.base import Curve
 from jaxcredit.errors import InputError, counted, listing
 from jaxcredit.options import narrowed
 from jaxcredit.options.commands import Compare
 from jaxcredit.portfolio.positions import Positions
+from jaxcredit.portfolio.rate_curves import RateCurves
 from jaxcredit.risk.tables.model_risk import model_risk_tables
 
 
@@ -25,14 +25,14 @@ def compare(options: Compare) -> Result:
     curves = reader.curves(read)
     # CDS pay the same under every scheme, so only bonds can rank them.
     bonds = read.of_kind(cds=False, instead="calibrate")[0]
-    bonds = risky_quotes(curves.covered(bonds.quoted()), method.recovery)
+    bonds = risky_quotes(curves.covered(bonds if method.pool else bonds.quoted()), method)
     held = None if options.positions is None else reader.positions(options.positions)
     portfolio = (read.usable() if held is None else held).as_issuers()
     if (safe := portfolio["default_free"]).all():
         name = portfolio.table.name
         raise InputError(f"every bond of {name} is default_free: none has model risk")
     risky = portfolio.where(~safe)
-    tables, warnings = comparison_tables(bonds, curves.of(bonds), method, risky)
+    tables, warnings = comparison_tables(bonds, curves, method, risky)
     if safe.any():
         warnings.append(f"model risk leaves out {counted(safe.sum(), 'default-free position')}")
     failed = tables["by_date"]["recovery"].null_count()
@@ -40,10 +40,10 @@ def compare(options: Compare) -> Result:
 
 
 def comparison_tables(
-    quotes: Positions, rates: Curve, method: Method, positions: Positions
+    quotes: Positions, curves: RateCurves, method: Method, positions: Positions
 ) -> tuple[dict[str, pl.DataFrame], list[str]]:
     """Return the tables of `compare`, and its warnings."""
-    comparison = compare_schemes(quotes, rates, method)
+    comparison = compare_schemes(quotes, curves, method)
     tables = ranking_tables(comparison) | model_risk_tables(positions, comparison)
     warnings = [f"{name} is left out: {reason}" for name, reason in comparison.refused.items()]
     ranking = tables["comparison"]

@@ -5,14 +5,13 @@ import functools
 import polars as pl
 
 from jaxcredit.calibrate.families.hazard_steps import HazardSteps
-from jaxcredit.calibrate.tables.calibration import calibrate_quotes
 from jaxcredit.calibrate.tables.method import Method
-from jaxcredit.calibrate.tables.seniorities import reference_seniority, with_other_seniorities
 from jaxcredit.commands.compare import comparison_tables
 from jaxcredit.commands.declaring import command
+from jaxcredit.commands.fitting import failed_fits, fit_warnings, fitted_curves, risky_quotes
 from jaxcredit.commands.reading import Reader
 from jaxcredit.commands.result import Result, finish
-from jaxcredit.commands.steps import failed_fits, fit_warnings, marks_to_market, risky_quotes
+from jaxcredit.commands.steps import marks_to_market
 from jaxcredit.engine.devices import side_by_side
 from jaxcredit.errors import InputError, counted
 from jaxcredit.options import narrowed
@@ -56,20 +55,17 @@ def run(options: Run) -> Result:
     everything = reader.joined(mine + extra).usable()
     curves, by = reader.curves(everything), chosen_columns(everything, options.by)
     everything = curves.covered(everything)
-    quoted = risky_quotes(everything, method.recovery)
+    quoted = risky_quotes(everything, method)
     bonds = everything.where(everything.rows < sum(map(len, mine))).usable()
     bonds = bonds.on_one_date() if request else bonds
 
-    lead = quoted.where(reference_seniority(quoted)) if method.share_hazard else quoted
     priced = bonds.where(bonds.priced & bonds.terms.is_bond)
     fitted, yields = side_by_side(
-        lambda: calibrate_quotes(lead, curves.of(lead), method),
+        lambda: fitted_curves(quoted, curves, method),
         lambda: {"yields": yield_table(priced, curves.of(priced))} if len(priced) else {},
     )
-    tables = dict(fitted.tables)
-    if method.share_hazard:
-        tables = with_other_seniorities(tables, quoted, curves, method)
-    tables, warnings = tables | yields, [*curves.warnings(bonds), *fit_warnings(tables)]
+    tables = fitted.tables | yields
+    warnings = [*curves.warnings(bonds), *fit_warnings(tables, method)]
     if tables["credit"].is_empty():
         return finish(tables, everything, out, warnings, failed_fits(tables))
 
@@ -78,7 +74,8 @@ def run(options: Run) -> Result:
     book = Book.of(bonds, curves, credit, scheme, horizon=request.years if request else 0)
     warnings += credit.warnings(scheme)
     prices, (book, risks) = side_by_side(
-        functools.partial(price_tables, book), functools.partial(_with_risks, book, at_market)
+        functools.partial(price_tables, book.marked),
+        functools.partial(_with_risks, book, at_market),
     )
     tables |= prices | risks
     tables |= refit_tables(book, tables, fitted) if refit else {}
@@ -108,13 +105,13 @@ def _comparison(
 ) -> tuple[dict[str, pl.DataFrame], list[str]]:
     """Rank the schemes on the bonds among the quotes, and value the positions that those cover."""
     bonds = quotes.where(quotes.terms.is_bond)
-    if not len(bonds):
+    if not bonds.priced.any():
         return {}, []
     fitted = find(held, bonds.frame.select(CREDIT_KEYS).unique()) >= 0
     covered = held.where(fitted & ~held["default_free"])
     if not len(covered):
         return {}, []
-    tables, warnings = comparison_tables(bonds, curves.of(bonds), method, covered)
+    tables, warnings = comparison_tables(bonds, curves, method, covered)
     if left_out := len(held) - len(covered):
         warnings.append(f"model risk leaves out {counted(left_out, 'position')} with no bond curve")
     return tables, warnings

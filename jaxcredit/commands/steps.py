@@ -1,17 +1,16 @@
 """The steps that several commands share."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from jaxcredit.calibrate import Family
-from jaxcredit.calibrate.tables.calibration import calibrate_quotes
 from jaxcredit.calibrate.tables.method import Method
+from jaxcredit.commands.fitting import fit_warnings, fitted_curves, risky_quotes
 from jaxcredit.commands.reading import Reader
 from jaxcredit.defaults import CUSTOM, SCHEME
-from jaxcredit.errors import InputError, listing
+from jaxcredit.errors import InputError
 from jaxcredit.io.file import Source, Sources
 from jaxcredit.io.readers.credit import read_credit
 from jaxcredit.io.readers.curves import read_curves
@@ -20,23 +19,8 @@ from jaxcredit.options.shared import Marking
 from jaxcredit.portfolio.book import Book
 from jaxcredit.portfolio.credit_curves import CreditCurves
 from jaxcredit.portfolio.diagnostics import on_rows
-from jaxcredit.portfolio.positions import CREDIT_KEYS, Positions
+from jaxcredit.portfolio.positions import Positions
 from jaxcredit.portfolio.rate_curves import RateCurves
-
-
-def risky_quotes(bonds: Positions, recovery: float | str) -> Positions:
-    """Return the rows that have a quote and can default."""
-    if (bonds := bonds.as_issuers())["default_free"].all():
-        name = bonds.table.name
-        state = "default_free" if bonds.terms.is_bond.any() else "in default past its maturity"
-        raise InputError(f"every bond of {name} is {state}: there is nothing to fit")
-    bonds = bonds.where(~bonds["default_free"])
-    if recovery in ("auto", "implied") and np.isfinite(bonds["recovery"]).any():
-        assumed = pl.col("recovery").fill_nan(None)
-        differs = (assumed.min() < assumed.max()).over(CREDIT_KEYS) & assumed.is_not_null()
-        rule = "differs within one credit curve: make it agree, or give --recovery"
-        bonds.reject(bonds.evaluate(differs.fill_null(False)), "recovery", rule)
-    return (bonds.where(bonds.priced) if bonds.priced.any() else bonds).quoted()
 
 
 def given_curves(options: Any, held: Positions) -> RateCurves | None:
@@ -71,7 +55,7 @@ def given_book(positions: Sources, options: Price | Risk) -> tuple[Book, list[st
     book = Book.of(held, curves, credit, options.scheme, options.paths, options.seed)
     book = marked_as_asked(book, options) if at_market else book
     warnings = list(curves.warnings(book.positions)) if curves else []
-    warnings += credit.warnings(options.scheme)
+    warnings += [*credit.warnings(options.scheme), *credit.size_warnings(book.positions)]
     if curves and not credit.needs_curve(book.positions).all():
         warnings.append("the model cir has its own interest rates, and does not use the curve")
     return book, warnings
@@ -94,8 +78,10 @@ def credit_curves(
     """
     scheme, family = options.scheme, options.model
     if options.credit is not None:
+        if options.pool:
+            raise InputError("--pool fits curves, and --credit gives them: choose one")
         issuers = given_credit(options.credit, family)
-        return issuers, list(issuers.warnings(scheme))
+        return issuers, [*issuers.warnings(scheme), *issuers.size_warnings(bonds)]
     if curves is None:
         raise InputError("give --curve, the default-free curve")
     bonds = curves.covered(bonds)
@@ -105,40 +91,9 @@ def credit_curves(
         return read_credit(pl.DataFrame({"hazard": [0], "recovery": 0})), []
     if not quoted.any():
         raise InputError("no risky bond or CDS has a quote to fit a curve to: give --credit")
-    quotes = risky_quotes(bonds.where(quoted), "auto")
-    method = Method(model=family or "hazard", scheme=scheme or SCHEME)
-    tables = calibrate_quotes(quotes, curves.of(quotes), method).tables
+    method = Method(model=family or "hazard", scheme=scheme or SCHEME, pool=options.pool)
+    quotes = risky_quotes(bonds.where(quoted | (options.pool & ~bonds.priced)), method)
+    tables = fitted_curves(quotes, curves, method).tables
     if tables["credit"].is_empty():
-        raise InputError("no curve could be fitted:\n" + "\n".join(fit_warnings(tables)))
-    return CreditCurves.of(tables["credit"], family), list(fit_warnings(tables))
-
-
-def failed_fits(tables: dict[str, pl.DataFrame]) -> int:
-    """Count the fits that gave no curve."""
-    return tables["fits"]["default_prob_1y"].null_count()
-
-
-def fit_warnings(tables: dict[str, pl.DataFrame]) -> Iterator[str]:
-    """Yield one warning for each kind of note on a fit, and of flag on a quote."""
-    for note, issuers in _by_phrase(tables["fits"], "note", "issuer"):
-        yield f"{listing(issuers, 'fit')}: {note}"
-    residuals = tables["residuals"]
-    apart = "spread_bp" in residuals and "basis_bp" not in residuals
-    if apart and residuals["spread_bp"].has_nulls():
-        yield "no CDS has the issuer, date, seniority and currency of a bond, so none fit together"
-    if "fitted_parameters" in tables:
-        poor = tables["fitted_parameters"].filter(status="poorly_identified")
-        for name, issuers in poor.group_by("parameter", maintain_order=True).agg("issuer").rows():
-            yield f"{listing(issuers, 'fit')}: {name} is poorly identified"
-    meanings = {
-        "repeated": "an earlier quote of the same maturity disagrees, and sets the curve",
-        "below_government": "the yield is below the government curve",
-        "outlier": "the price is far from the issuer's curve and has almost no weight in it",
-    }
-    for flag, ids in _by_phrase(tables["residuals"], "flag", "id"):
-        yield f"{listing(ids, 'quote')}: {meanings[flag]}"
-
-
-def _by_phrase(table: pl.DataFrame, column: str, name: str) -> list[tuple[str, list[str]]]:
-    phrases = table.select(pl.col(column).str.split("; "), name).drop_nulls().explode(column)
-    return phrases.group_by(column, maintain_order=True).agg(name).rows()
+        raise InputError("no curve could be fitted:\n" + "\n".join(fit_warnings(tables, method)))
+    return CreditCurves.of(tables["credit"], family), list(fit_warnings(tables, method))

@@ -32,7 +32,7 @@ class Trace(NamedTuple):
     def function(self) -> Callable[..., Any]:
         """Return the function that was traced."""
         call: Any = jax.export.deserialize(self.program).call
-        return lambda *arguments: jax.tree.unflatten(self.results, call(*arguments))
+        return lambda *arguments: jax.tree.unflatten(self.results, call(jax.tree.leaves(arguments)))
 
 
 def name_of(function: Callable[..., Any], *structures: Any) -> str | None:

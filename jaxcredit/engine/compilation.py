@@ -102,8 +102,9 @@ class Kernel:
     def _export(self, arguments: Any) -> cache.Trace:
         function = jax.jit(self._function)
         traced = function.trace(*arguments)
-        flat = jax.jit(lambda *arguments: jax.tree.leaves(function(*arguments)))
-        program = jax.export.export(flat, platforms=["cpu"])(*arguments).serialize()
+        leaves, tree = jax.tree.flatten(arguments)
+        flat = jax.jit(lambda leaves: jax.tree.leaves(function(*jax.tree.unflatten(tree, leaves))))
+        program = jax.export.export(flat, platforms=["cpu"])(leaves).serialize()
         return cache.Trace(program, jax.tree.structure(traced.out_info), _work(traced.jaxpr.jaxpr))
 
 

@@ -100,14 +100,27 @@ def whole_owners(counts: Host, kinds: Host, owner: Host, most: int) -> Iterator[
             chosen = few | _one_width(counts[waiting]) | (2 * width > width.max())
         rows, waiting, largest = waiting[chosen], waiting[~chosen], size[chosen].max()
         capacity = max(capacity, _power_of_two(largest))
-        ends = np.append(np.flatnonzero(np.diff(owner[rows])) + 1, len(rows))
-        even = min(len(rows) // -(-len(rows) // capacity) + largest, capacity)
-        cuts = [0]
-        while cuts[-1] < len(rows):
-            cuts.append(ends[np.searchsorted(ends, cuts[-1] + even, "right") - 1])
-        usual = max(TURN_OWNERS // 2 * len(rows) // len(ends), _TURN_ROWS) * devices.chunk_scale()
+        owners, parts = len(np.unique(owner[rows])), _cut(rows, owner, capacity, largest)
+        usual = max(TURN_OWNERS // 2 * len(rows) // owners, _TURN_ROWS) * devices.chunk_scale()
         turn = Turn(TURN_OWNERS * devices.chunk_scale(), _power_of_two(max(usual, largest)))
-        yield _joined(np.split(rows, cuts[1:-1]), counts, kinds, owner, False)._replace(turn=turn)
+        yield _joined(parts, counts, kinds, owner, False)._replace(turn=turn)
+
+
+def whole_owner_blocks(owner: Host, most: int) -> tuple[list[Host], int]:
+    """Return blocks of rows that have no schedule and split no owner, and a height for them all."""
+    largest = np.bincount(owner).max()
+    height = max(_height(len(owner), most, 4 * _MIN_ROWS), _power_of_two(largest))
+    return _cut(np.argsort(owner, kind="stable"), owner, height, largest), height
+
+
+def _cut(rows: Host, owner: Host, capacity: int, largest: int) -> list[Host]:
+    """Cut rows, which are in the order of their owners, into even parts of whole owners."""
+    ends = np.append(np.flatnonzero(np.diff(owner[rows])) + 1, len(rows))
+    even = min(len(rows) // -(-len(rows) // capacity) + largest, capacity)
+    cuts = [0]
+    while cuts[-1] < len(rows):
+        cuts.append(ends[np.searchsorted(ends, cuts[-1] + even, "right") - 1])
+    return np.split(rows, cuts[1:-1])
 
 
 def _joined(parts: list[Host], counts: Host, kinds: Host, owner: Host, tight: bool) -> Layout:

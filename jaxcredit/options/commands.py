@@ -88,7 +88,7 @@ class Cds(shared.Common):
 
 
 @dataclass(frozen=True)
-class Hedge(shared.Common, shared.Valuing):
+class Hedge(shared.Common, shared.Valuing, shared.Pooling):
     """The notionals of given hedges that best cancel a portfolio's risks."""
 
     positions: Sources = bond_files()
@@ -105,7 +105,9 @@ class Hedge(shared.Common, shared.Valuing):
 
 
 @dataclass(frozen=True)
-class Scenario(shared.Chunked, shared.Valuing, shared.ScenarioRequest, shared.Grouping):
+class Scenario(
+    shared.Chunked, shared.Valuing, shared.ScenarioRequest, shared.Grouping, shared.Pooling
+):
     """Full revaluation under stress, past or simulated scenarios, with VaR and its parts."""
 
     positions: Sources = bond_files()

@@ -34,7 +34,10 @@ _SCHEMES = (
     "face_value also takes +accrued and +next_coupon."
 )
 _CALLS = "Calls and puts"
-RECOVERY = "A decimal; implied, to fit it; or auto, to fit it only beyond 400 bp."
+RECOVERY = (
+    "A decimal; seniority, for long-run averages; implied, to fit it; or auto, to fit it only "
+    "beyond 400 bp."
+)
 STOPS = "lm stops when a step would gain less than this share of 1 + loss"
 
 
@@ -151,7 +154,16 @@ class Sampled(Seeded):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Modelling:
+class Pooling:
+    """Of commands that fit curves."""
+
+    pool: bool = option(
+        bool, "Fit issuers together, so that few or no quotes give a curve.", False, negative=None
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Modelling(Pooling):
     """What is fitted."""
 
     recovery: float | str = option(str, RECOVERY, "auto")

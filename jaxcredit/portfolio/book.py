@@ -24,6 +24,7 @@ from jaxcredit.numerics.sampling import paths_per_group
 from jaxcredit.portfolio.credit_curves import CreditCurves
 from jaxcredit.portfolio.credit_models import Sampling
 from jaxcredit.portfolio.diagnostics import on_rows
+from jaxcredit.portfolio.effects import Traits, band_at
 from jaxcredit.portfolio.keys import find, reject_unserved
 from jaxcredit.portfolio.names import distinct
 from jaxcredit.portfolio.positions import Positions
@@ -55,6 +56,7 @@ class Book:
     """The positions that can be valued, in groups. `curve` is each one's row of credit curves.
 
     The groups hold the issuers' curves. With `marks`, it is `marked` that values the positions.
+    On pooled curves, a bond's first mark is the spread that its `effects` add; and it has a band.
     """
 
     positions: Positions
@@ -62,6 +64,8 @@ class Book:
     curves: RateCurves | None
     curve: Host
     marks: Mark | None = None
+    effects: Mark | None = None
+    bands: Host | None = None
 
     @classmethod
     def of(
@@ -100,7 +104,12 @@ class Book:
         if len(usable := held.usable()) < len(held):
             return cls.of(usable, curves, credit, scheme, paths, seed, horizon)
         held.table.warnings.extend(_overruled(held, credit, found))
-        return cls(held, groups, curves, found)
+        if credit.effects is None or credit.bands is None:
+            return cls(held, groups, curves, found)
+        risky, own = ~held["default_free"], Traits.of(held).spreads(credit.effects[found])
+        effects = Mark(-own * risky, 0 * own)
+        bands = band_at(*(column.to_numpy() for column in credit.bands), found, held["years"])
+        return cls(held, groups, curves, found, effects, effects, np.where(risky, bands, np.nan))
 
     def at_market(self) -> "Book":
         """Give each priced bond the mark at which its value is its price."""
@@ -113,10 +122,18 @@ class Book:
         failed = np.isnan(marks).any(axis=0)
         note = "valued on their issuer's curve, since no spread to it gives their price"
         held.table.warnings.extend(on_rows(held, priced & failed, note))
-        marks = np.where(priced & ~failed, marks, 0.0)
+        marks = np.where(priced & ~failed, marks, 0.0 if self.effects is None else self.effects)
         note = "priced under their recovery value, so their own recovery is capped at their price"
         held.table.warnings.extend(map(Remark, on_rows(held, marks[1] < 0, note)))
-        return replace(self, marks=Mark(*marks))
+        bands = None if self.bands is None else np.where(priced & ~failed, np.nan, self.bands)
+        return replace(self, marks=Mark(*marks), bands=bands)
+
+    @property
+    def on_curves(self) -> "Book":
+        """The book that values each position on its issuer's curve, whatever its price."""
+        return (
+            self.marked if self.marks is self.effects else replace(self, marks=self.effects).marked
+        )
 
     @functools.cached_property
     def marked(self) -> "Book":

@@ -14,6 +14,7 @@ from jaxcredit.errors import some
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import firsts, shared
 from jaxcredit.portfolio.credit_models import MODEL_COLUMNS, HazardColumns, ModelColumns, Sampling
+from jaxcredit.portfolio.effects import COLUMNS, size_warnings
 from jaxcredit.portfolio.keys import find, reject_unserved
 from jaxcredit.portfolio.names import distinct
 from jaxcredit.portfolio.positions import CREDIT_KEYS, DEFAULT_ISSUER, Positions
@@ -21,19 +22,26 @@ from jaxcredit.portfolio.registry import SchemeChoice, scheme_name, scheme_named
 from jaxcredit.pricing.market import Market
 from jaxcredit.schemes import WithBasis
 
-FORMAT_VERSION = 1
+FORMAT_VERSION, POOLED_VERSION = 1, 2
+"""Only a table with effects, which a release without them would pass over, takes the second."""
+
 SETTINGS = {"model": "hazard", "scheme": None, "recovery": None, "basis": 0.0}
 """What all rows of one curve share, with the value of a blank."""
 
 
 @dataclass(frozen=True)
 class CreditCurves:
-    """A row of `keys` and of `settings`, which also say if it is a `variant`, for each curve."""
+    """A row of `keys` and of `settings`, which also say if it is a `variant`, for each curve.
+
+    A pooled fit also leaves a row of `effects` for each, and `bands` by `curve` and `years`.
+    """
 
     name: str
     keys: pl.DataFrame
     settings: pl.DataFrame
     models: dict[str, ModelColumns]
+    effects: pl.DataFrame | None = None
+    bands: pl.DataFrame | None = None
     read_warnings: Sequence[str] = ()
 
     @classmethod
@@ -51,7 +59,12 @@ class CreditCurves:
             mine = np.where(names == model, curve, -1)
             models[model] = MODEL_COLUMNS[model](rows, mine, keys.height, family)
         variant = np.any([columns.variant for columns in models.values()], axis=0)
-        return cls(name, keys, settings.with_columns(variant=variant), models)
+        effects = bands = None
+        if "band" in rows:
+            numbered = rows.with_columns(curve=curve).fill_nan(None)
+            effects = numbered.group_by("curve").agg(pl.col(COLUMNS).max()).sort("curve")
+            bands = numbered.select("curve", "years", "band").drop_nulls().sort("curve", "years")
+        return cls(name, keys, settings.with_columns(variant=variant), models, effects, bands)
 
     @property
     def schemes(self) -> str:
@@ -88,6 +101,12 @@ class CreditCurves:
         if name and others:
             fitted = f"{self.name} was fitted under {', '.join(sorted(others))}"
             yield f"{fitted}: prices under {name} will not match the quotes"
+
+    def size_warnings(self, bonds: Positions) -> Iterator[str]:
+        """Yield any doubt about the effect of size on bonds that may not be those of the fit."""
+        if self.effects is not None:
+            served = bonds.where(~bonds["default_free"] & (find(bonds, self.keys) >= 0))
+            yield from size_warnings(served, self.effects[find(served, self.keys)])
 
     def market(
         self, curves: Host, rates: Curve | None, scheme: SchemeChoice | None, sampling: Sampling

@@ -11,8 +11,8 @@ from jaxcredit.instruments.terms import NO_FLOOR
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.portfolio.positions import Positions
 
-# Below this clean price, a call at par is far from being worth its cost.
-_CALL_MAY_MATTER = 97
+CALL_MAY_MATTER = 97
+"""Below this clean price, a call at par is far from being worth its cost."""
 
 
 def diagnose(bonds: Positions) -> Iterator[str]:
@@ -22,7 +22,7 @@ def diagnose(bonds: Positions) -> Iterator[str]:
     for feature in marked.drop_nulls().unique(maintain_order=True):
         rows = marked.eq_missing(feature).to_numpy()
         if feature == "callable":
-            rows = rows & ~(bonds["price"] < _CALL_MAY_MATTER)
+            rows = rows & ~(bonds["price"] < CALL_MAY_MATTER)
             note = "marked callable, may be called, and are valued to maturity: "
             note += "give --schedule, or --assume-calls for the usual terms"
         else:

@@ -34,19 +34,27 @@ class Runner:
         return size
 
     def resumed(
-        self, function: Callable[[Any, Any], Tables], job: Any, chunks: Sequence[Any], label: str
+        self,
+        function: Callable[[Any, Any], Tables],
+        job: Any,
+        chunks: Sequence[Any],
+        label: str,
+        first: int = 0,
     ) -> list[Tables]:
-        """Return `function(job, chunk)` for each chunk, keeping each on disk as it finishes."""
-        kept = self._checkpoint
-        results = {n: tables for n in range(len(chunks)) if kept and (tables := kept.load(n))}
+        """Return `function(job, chunk)` for each chunk, keeping each on disk as it finishes.
+
+        Chunks are numbered from `first`, so that a run can have several rounds of them.
+        """
+        kept, numbers = self._checkpoint, range(first, first + len(chunks))
+        results = {n: tables for n in numbers if kept and (tables := kept.load(n))}
         if results:
             _log.warning("resuming: %d of %d chunks are done", len(results), len(chunks))
-        waiting = {n: chunk for n, chunk in enumerate(chunks) if n not in results}
+        waiting = {n: chunk for n, chunk in enumerate(chunks, first) if n not in results}
         for number, tables in self.each(function, job, waiting, label):
             results[number] = tables
             if kept:
                 kept.save(number, tables)
-        return [results[number] for number in range(len(chunks))]
+        return [results[number] for number in numbers]
 
     def each(
         self, function: Callable[[Any, Any], Any], job: Any, chunks: dict[int, Any], label: str

@@ -5,6 +5,7 @@ A position's price depends on its curve, and `calibrate.jacobian` on how that fo
 
 import functools
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -41,6 +42,18 @@ class FirstOrder(NamedTuple):
     recovery01_refit: Host
 
 
+class PriorMoves(NamedTuple):
+    """How a pool's priors follow all its quotes.
+
+    `first` and `second` are each curve's derivatives in a parallel move of spreads. `by_quote`
+    turns a gradient in the priors into one in each quote's spread.
+    """
+
+    first: Host
+    second: Host
+    by_quote: Callable[[Host], Host]
+
+
 @dataclass(frozen=True)
 class Refit:
     """Positions, the curves that value them, and the quotes that fix those curves.
@@ -60,6 +73,7 @@ class Refit:
     owner: Host
     quotes: tuple[Host, ...]
     marks: Mark | None = None
+    priors: PriorMoves | None = None
 
     @functools.cached_property
     def gradient(self) -> tuple[Host, Host]:
@@ -71,10 +85,10 @@ class Refit:
 
     def first_order(self) -> FirstOrder:
         """Return the first derivatives."""
-        (rates, own), (by_rates, by_recovery, by_quote) = self.gradient, self._jacobian
+        (rates, own), (by_rates, by_recovery, by_quote, by_prior) = self.gradient, self._jacobian
         if self._held is not self.calibrated:
-            by_recovery = self._slopes(self._held)[1]
-        by_spread = np.zeros_like(by_recovery)
+            by_recovery = self._slopes(self._held).recovery
+        by_spread = np.matvec(by_prior, self.priors.first) if self.priors else 0 * by_recovery
         np.add.at(by_spread, self.owner, by_quote)
         quoted = BASIS_POINT * take(self.moves.first, self.curve)
         return FirstOrder(
@@ -86,7 +100,16 @@ class Refit:
 
     def cs01(self, gradient: Host, quotes: Host) -> Host:
         """Return the change for 1 bp on each of some quotes, given a gradient in its curve."""
-        return BASIS_POINT * np.vecdot(gradient, self._jacobian[2][quotes])
+        return BASIS_POINT * np.vecdot(gradient, self._jacobian.spreads[quotes])
+
+    def quote_ladder(self, gradients: Host) -> Host:
+        """Return the change for 1 bp on each quote, given a gradient in each curve."""
+        direct = self.cs01(gradients[self.owner], np.arange(len(self.owner)))
+        if self.priors is None:
+            return direct
+        return direct + BASIS_POINT * self.priors.by_quote(
+            np.vecmat(gradients, self._jacobian.prior)
+        )
 
     def gammas(self) -> dict[str, Host]:
         """Return the second derivatives for parallel moves of rates, spreads and recovery.
@@ -109,29 +132,34 @@ class Refit:
         first = rate[:, None] * BASIS_POINT * self.moves.first.sum(axis=2)
         second = rate[:, None] * BASIS_POINT**2 * self.moves.second
         bump = Bump(first, recovery * RECOVERY_POINT, spread * BASIS_POINT)
+        bend = Bump(second, 0 * recovery, 0 * spread)
+        if self.priors:
+            bump = bump._replace(prior=bump.spreads[:, None] * self.priors.first)
+            bend = bend._replace(prior=bump.spreads[:, None] ** 2 * self.priors.second)
         paths = np.zeros((2, *self._still[:, self._nodes :].shape))
         paths[0, :, -2] = bump.recovery
         if self.owner.size:
-            inputs = take((self._held if held else self.calibrated, bump, second), self._quoted)
+            inputs = take((self._held if held else self.calibrated, bump, bend), self._quoted)
             paths[:, self._quoted] = self._quote_batch.apply(along, inputs, self.quotes)[0]
         first, second = np.concatenate([np.stack([first, second]), paths], axis=2)[:, self.curve]
         curvature = self.batch.map(_curvature, self.marks, take(self.market, self.curve), first)
         return curvature + np.vecdot(np.hstack(self.gradient), second)
 
     @functools.cached_property
-    def _jacobian(self) -> tuple[Host, Host, Host]:
+    def _jacobian(self) -> Bump:
         return self._slopes(self.calibrated)
 
-    def _slopes(self, calibrated: Calibrated) -> tuple[Host, Host, Host]:
-        """Return each curve's slopes in zero rates and in recovery, and in each of its quotes."""
+    def _slopes(self, calibrated: Calibrated) -> Bump:
+        """Return each curve's slopes in each part of a bump. Those in spreads are by quote."""
         rates, row = np.hsplit(self._still, [self._nodes])
         by_rates, by_recovery, by_quote = np.zeros((*row.shape, self._nodes)), 0 * row, row[:0]
-        by_recovery[:, -2] = 1
+        by_recovery[:, -2], by_prior = 1, None
         if self.owner.size:
-            inputs = take((calibrated, rates), self._quoted)
+            still = Bump(rates, row[:, 0], None, 0 * self.priors.first if self.priors else None)
+            inputs = take((calibrated, still), self._quoted)
             by_curve, by_quote = self._quote_batch.apply(jacobian, inputs, self.quotes)
-            by_rates[self._quoted], by_recovery[self._quoted] = by_curve
-        return by_rates, by_recovery, by_quote
+            by_rates[self._quoted], by_recovery[self._quoted], _, by_prior = by_curve
+        return Bump(by_rates, by_recovery, by_quote, by_prior)
 
     @functools.cached_property
     def _held(self) -> Calibrated:

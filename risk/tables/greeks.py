@@ -61,9 +61,9 @@ def totals(risk: pl.DataFrame, *by: str) -> pl.DataFrame:
     )
 
 
-def risk_tables(on_curves: Book) -> dict[str, pl.DataFrame]:
+def risk_tables(whole: Book) -> dict[str, pl.DataFrame]:
     """Return `risk`, `totals`, each ladder and its total, and any models' `parameters`."""
-    book, bonds = on_curves.marked, on_curves.positions
+    book, on_curves, bonds = whole.marked, whole.on_curves, whole.positions
     per_face = book.table(_greeks, "Greeks")
     model = per_face["value"] if book is on_curves else on_curves.table(_value)["value"]
     no_spread = pl.Series(bonds["default_free"] | bonds.terms.is_claim)

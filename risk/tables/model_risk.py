@@ -6,9 +6,11 @@ from jaxtyping import Array
 
 from jaxcredit.calibrate import Family
 from jaxcredit.calibrate.tables.comparison import Comparison
+from jaxcredit.calibrate.tables.quotes import with_own_spreads
 from jaxcredit.curves.base import Curve
 from jaxcredit.instruments.base import FACE, Instrument
 from jaxcredit.numerics.batched import shared, take
+from jaxcredit.portfolio.effects import Traits
 from jaxcredit.portfolio.keys import find, reject_unserved
 from jaxcredit.portfolio.positions import Positions
 from jaxcredit.portfolio.registry import scheme_named
@@ -33,7 +35,9 @@ def model_risk_tables(positions: Positions, comparison: Comparison) -> dict[str,
     names = positions.frame.select("id", "date", "issuer", "currency")
     tables = []
     for name, x in comparison.x.items():
-        settings = shared((comparison.family, scheme_named(name)))
+        effects = comparison.effects.get(name)
+        own = None if effects is None else Traits.of(positions).spreads(effects[fit])
+        settings = shared(comparison.family), with_own_spreads(shared(scheme_named(name)), own)
         per_face = positions.batch.map(_measures, x[fit], rates, *settings)
         measures = dict(zip(_MEASURES, per_face.T * positions["notional"] / FACE, strict=True))
         tables.append(names.with_columns(scheme=pl.lit(name), **measures))

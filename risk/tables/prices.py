@@ -15,6 +15,7 @@ from jaxcredit.numerics.arrays import Host
 from jaxcredit.portfolio.book import Book
 from jaxcredit.portfolio.positions import Positions
 from jaxcredit.pricing import yields
+from jaxcredit.pricing.bands import moved_prices
 from jaxcredit.pricing.kinds import pricer_of
 from jaxcredit.pricing.measures import std_error
 from jaxcredit.pricing.option_adjusted import at_spread, oas, oas_on, option_adjusted
@@ -57,6 +58,13 @@ def price_tables(book: Book) -> dict[str, pl.DataFrame]:
     measures = book.table(_price_measures, "Pricing").select(*names, *_ADJUSTED)
     valued = book.keep_finite(measures["dirty_price"])
     table = book.positions.frame.select("id", "date").hstack(_defined(measures))
+    if book.bands is not None and book.curves is not None:
+        held, moves = book.positions, np.outer(book.bands, [1, -1])
+        clean = measures["clean_price"].to_numpy()
+        ends = held.batch.map(moved_prices, clean, book.curves.of(held), moves)
+        table = table.hstack(
+            _defined(pl.DataFrame(ends, ["price_low", "price_high"], orient="row"))
+        )
     return {"prices": book.positions.labelled(_with_workout(table)).filter(valued)}
 
 

@@ -26,8 +26,8 @@ def refit_tables(
         ladders.append(pl.DataFrame(places | rungs))
         by_curve = np.zeros((len(refit.calibrated.free), refit.gradient[1].shape[1]))
         np.add.at(by_curve, refit.curve, (size * valued[rows])[:, None] * refit.gradient[1])
-        by_quote = refit.cs01(by_curve[refit.owner], np.arange(names.height))
-        quotes.append(names.with_columns(cs01_refit=by_quote))
+        by_quote = names.with_columns(cs01_refit=refit.quote_ladder(by_curve))
+        quotes.append(by_quote.drop_nulls("tenor"))
 
     greeks = pl.concat(measures).sort("row").drop("row").filter(valued)
     risk = tables["risk"].hstack(greeks)
@@ -37,10 +37,14 @@ def refit_tables(
     ladder = ladder.hstack(names).filter(valued[ladder["row"]])
     ladder = ladder.select("id", "date", "tenor", *rungs, "issuer", "currency")
     by_tenor = ladder.group_by(*TOTAL_KEYS, "tenor").agg(pl.col(list(rungs)).sum())
+    by_quote = pl.concat(quotes, how="vertical_relaxed")
+    if fits and fits.pooled:
+        # A CDS moves its own curve, and through the pool the others.
+        by_quote = by_quote.group_by(pl.exclude("cs01_refit"), maintain_order=True).sum()
     return {
         "risk": risk.fill_nan(None),
         "totals": tables["totals"].hstack(totals.drop(TOTAL_KEYS)).fill_nan(None),
         "par_ladder": ladder,
         "par_ladder_totals": by_tenor.sort(*TOTAL_KEYS, "tenor"),
-        "quote_ladder": pl.concat(quotes, how="vertical_relaxed"),
+        "quote_ladder": by_quote,
     }

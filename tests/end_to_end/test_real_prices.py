@@ -1,12 +1,11 @@
 import datetime
 import functools
 
-import numpy as np
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
-from benchmarks import out_of_sample
+from benchmarks import folds, out_of_sample
 from jaxcredit import commands, examples
 
 
@@ -59,7 +58,7 @@ def test_market_files_run_with_every_fit_converged_or_explained(market, tmp_path
 
 @pytest.mark.slow
 def test_bonds_left_out_are_priced_better_than_by_nelson_siegel(market):
-    bonds = out_of_sample.liquid_senior(market / "us_corporates_2024.csv")
-    bonds = bonds.filter(date=datetime.date(2024, 4, 19))
-    ours = out_of_sample.our_errors(bonds, market / "curves" / "us_treasury_2024.csv")
-    assert np.abs(ours).mean() < 0.85 * np.abs(out_of_sample.quantlib_errors(bonds)).mean()
+    bonds = folds.read_bonds(market / "us_corporates_2024.csv", "2024-04-19")
+    bonds = out_of_sample.liquid_senior(bonds)
+    ours = folds.left_out(bonds, market / "curves" / "us_treasury_2024.csv", recovery="implied")
+    assert folds.mean_error(ours) < 0.85 * folds.mean_error(out_of_sample.quantlib_errors(bonds))

@@ -55,6 +55,12 @@ class Table(Sheet):
         """Return a column of keys, with spellings that differ in case or spacing made the first."""
         return self.cells(column).to_frame().select(first_spelling(column)).to_series()
 
+    def labels(self, column: str) -> pl.Series:
+        """Return text that a row can do without: null, and no error, where a look-up failed."""
+        view = copy.copy(self)
+        view._errors = {}
+        return view.cells(column).set(pl.Series(self.says(column, "^#")), None)
+
     def all_or_none(self, column: str) -> None:
         """Mark the rows that leave a column blank while others fill it, as merged cells do."""
         if not self.blank(column).all():

@@ -11,9 +11,11 @@ from jaxcredit.io import journal
 from jaxcredit.io.file import Source
 from jaxcredit.io.parsing import headers
 from jaxcredit.io.parsing.table import Table
+from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import firsts
-from jaxcredit.portfolio.credit_curves import FORMAT_VERSION, CreditCurves
+from jaxcredit.portfolio.credit_curves import POOLED_VERSION, CreditCurves
 from jaxcredit.portfolio.credit_models import MODEL_COLUMNS
+from jaxcredit.portfolio.effects import COLUMNS, USUAL
 from jaxcredit.portfolio.names import distinct, matched
 from jaxcredit.portfolio.positions import CREDIT_KEYS, DEFAULT_ISSUER
 from jaxcredit.portfolio.registry import SCHEMES
@@ -22,7 +24,7 @@ from jaxcredit.portfolio.registry import SCHEMES
 def read_credit(source: Source, family: Any = None) -> CreditCurves:
     """Read a credit table, and refuse it whole if any row is bad. `family` serves `custom` rows."""
     table = _with_shared_hazards(Table(source, "credit", headers.CREDIT))
-    newer = table.number("format_version", 1) > FORMAT_VERSION
+    newer = table.number("format_version", 1) > POOLED_VERSION
     table.reject(newer, "format_version", "is newer than this jaxcredit reads: upgrade it")
     table.stop_at_errors()
 
@@ -57,6 +59,7 @@ def read_credit(source: Source, family: Any = None) -> CreditCurves:
     if "hazard" in settings["model"]:
         table.need("hazard")
         rows = rows.with_columns(allow_negative=table.flag("allow_negative"))
+    rows = rows.with_columns(**_pooled_columns(table, curve))
     for columns in CreditCurves.of(rows, family).models.values():
         numbers = *columns.needed, *columns.optional
         rows = rows.with_columns(**{name: table.number(name, np.nan) for name in numbers})
@@ -67,6 +70,29 @@ def read_credit(source: Source, family: Any = None) -> CreditCurves:
     table.stop_at_errors()
     journal.current().check(table.warnings)
     return replace(curves, read_warnings=table.warnings)
+
+
+def _pooled_columns(table: Table, curve: Host) -> dict[str, Host]:
+    """Return the bands and effects of a table of that version. Any one row holds a curve's effects."""
+    if not (table.number("format_version", 1) == POOLED_VERSION).any():
+        return {}
+    for name in ("band", *COLUMNS):
+        table.need(name)
+    found = {name: table.number(name, np.nan) for name in ("band", *COLUMNS)}
+    table.reject(found["band"] < 0, "band", "cannot be negative")
+    banded = np.bincount(curve, np.isfinite(found["band"]))[curve] > 0
+    for name in COLUMNS:
+        most = np.full(curve.max() + 1, np.nan)
+        np.fmax.at(most, curve, found[name])
+        table.reject(found[name] < most[curve], name, "differs within one credit curve")
+        if name not in USUAL:
+            table.reject(banded & np.isnan(most[curve]), name, "is needed on one row of the curve")
+        elif name not in USUAL[:2]:
+            table.reject(found[name] <= 0, name, "must be positive")
+    table.reject(np.abs(found["effect_scale"]) > 0.5, "effect_scale", "must be a decimal")
+    table.reject(found["usual_age"] < 0, "usual_age", "cannot be negative")
+    table.reject(np.abs(found["usual_coupon"]) > 1, "usual_coupon", "must be a decimal")
+    return found
 
 
 def _with_shared_hazards(table: Table) -> Table:

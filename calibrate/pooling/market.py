@@ -1,0 +1,233 @@
+"""One market's pooled spreads: solving its linear model, and what follows from a solution."""
+
+import functools
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcredit.calibrate.pooling.blocks import Blocks
+from jaxcredit.calibrate.pooling.hierarchy import Design, Evidence, Gaussian
+from jaxcredit.calibrate.pooling.spreads import TENORS
+from jaxcredit.calibrate.pooling.strengths import Seen, Strengths, student_weights
+from jaxcredit.numerics.arrays import Host
+from jaxcredit.numerics.batched import firsts
+
+COVERAGE, DEVIATIONS = 0.9, 2.0
+"""An interval holds that share of quotes. It lies between a normal law's and Student's, at 2.13."""
+
+_FEWEST_PEERS, _FEW_QUOTES = 3, 500
+_STEPS_A_SYSTEM = 3
+_FAINT = 1e-12
+
+
+@dataclass(frozen=True)
+class PooledMarket:
+    """The quotes of one date and currency. Those that are not `counted` only ask for a curve.
+
+    `sources` are their `noise_sources`.
+    """
+
+    design: Design
+    sources: Host
+    counted: Host
+
+    @functools.cached_property
+    def blocks(self) -> Blocks:
+        """The design, on the devices."""
+        return Blocks(self.design)
+
+    @functools.cached_property
+    def issuer(self) -> Host:
+        """Each quote's."""
+        return np.asarray(self.design.issuer[self.design.curve])
+
+    def by_curve(self, by_quote: Host) -> Host:
+        """Add up each curve's quotes."""
+        order = np.argsort(self.design.curve, kind="stable")
+        return np.add.reduceat(by_quote[order], firsts(self.design.curve[order]))
+
+    @property
+    def small(self) -> bool:
+        """Whether the shared terms are so unsure that every step must allow for it."""
+        return bool(self.counted.sum() < _FEW_QUOTES)
+
+    def learn(self, values: Host, residuals: Host, strengths: Strengths, steps: int) -> "Solution":
+        """Solve with the weights of these `residuals`; then correct them and the strengths.
+
+        In a large market the shared terms hardly move, so their system serves several `steps`. A
+        small one settles slowly, and is quick to solve, so it takes more.
+        """
+        found = None
+        for left in range(steps * (3 if self.small else 1), -1, -1):
+            if found:
+                residuals, strengths = found.seen.residuals, strengths.updated(found.seen)
+            weights = student_weights(residuals, strengths.noise(self.sources, self.issuer))
+            evidence = _evidence(
+                self.design, values * self.counted, weights * self.counted, strengths
+            )
+            kept = found.system if found and left % _STEPS_A_SYSTEM and not self.small else None
+            system = self.blocks.condense(evidence) if kept is None else kept
+            found = Solution(self, strengths, evidence, system)
+        assert found
+        return found
+
+
+class LeftOut(NamedTuple):
+    """Each quote's value less that of a fit without it, and the deviation of that difference."""
+
+    gap: Host
+    deviation: Host
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The posterior of a market's terms. `system` is what `Blocks.condense` gives."""
+
+    market: PooledMarket
+    strengths: Strengths
+    evidence: Evidence
+    system: Host
+
+    @functools.cached_property
+    def shared(self) -> Gaussian:
+        """The coefficients of the market, the groups and the effects."""
+        return _shared(self.system, self.strengths.of_shared)
+
+    @property
+    def effects(self) -> Host:
+        """The slopes on the features."""
+        return np.asarray(self.shared.mean[-self.market.design.features.shape[1] :])
+
+    @property
+    def noise(self) -> Host:
+        """Each quote's variance."""
+        return self.strengths.noise(self.market.sources, self.market.issuer)
+
+    @functools.cached_property
+    def seen(self) -> Seen:
+        """What the strengths are corrected by."""
+        market, (values, weights, own, _) = self.market, self.evidence
+        fitted, terms = market.blocks.explain(self.evidence, self.shared.mean)
+        fitted = self._fitted if market.small else fitted
+        first, size = firsts(market.design.issuer), own.shape[1]
+        laws = Gaussian(*(a[:, :size] for a in terms)), Gaussian(*(a[first, size:] for a in terms))
+        shared = Gaussian(self.shared.mean, self.shared.covariance.diagonal())
+        quotes = (fitted.mean - values) * market.counted, weights * fitted.covariance, weights
+        return Seen(*quotes, market.sources, market.issuer, *laws, shared)
+
+    def curves(self, features: Host) -> Gaussian:
+        """Return each curve at the tenors, for bonds with these features."""
+        return self.market.blocks.curves(self.evidence, self.shared, features)
+
+    def priors(self) -> Gaussian:
+        """Return each curve as the other curves' quotes see it, given the effects.
+
+        That is its posterior with its own quotes divided out.
+        """
+        (mean, covariance), design = self.given_effects, self.market.design
+        own = self._targets(self.evidence.values - design.features @ self.effects)
+        centres = np.matvec(self._release, mean - np.matvec(covariance, own))
+        wider = self._release @ covariance
+        return Gaussian(centres, (wider + wider.mT) / 2)
+
+    def left_out(self, values: Host | None = None) -> LeftOut:
+        """Return each quote against the fit that the others give, at these strengths and weights.
+
+        Other `values` may take the place of the quotes'.
+        """
+        (mean, variance), evidence, blocks = self._fitted, self.evidence, self.market.blocks
+        if values is not None:
+            evidence = evidence._replace(values=values)
+            shared = replace(self, system=blocks.condense(evidence)).shared
+            mean = blocks.explain(evidence, shared.mean)[0].mean
+        others = 1 - evidence.weights * variance
+        with np.errstate(all="ignore"):
+            return LeftOut(
+                (evidence.values - mean) / others, np.sqrt(variance / others + self.noise)
+            )
+
+    def proxy_deviations(self) -> float:
+        """Return how many deviations hold `COVERAGE` of the quotes of an issuer that is not seen.
+
+        It is measured on this market, by pricing each quote from the shared terms alone.
+        """
+        market, counted = self.market, self.market.counted
+        if (peers := len(np.unique(market.issuer[counted]))) < _FEWEST_PEERS:
+            return 2 * DEVIATIONS
+        usual = self.strengths._replace(multiples=np.ones_like(self.strengths.multiples))
+        unseen = _evidence(market.design, self.evidence.values, 0.0 * counted, usual)
+        mean, variance = market.blocks.quotes(unseen, self.shared)
+        deviation = np.sqrt(variance + usual.noise(market.sources, market.issuer))
+        misses = (np.abs(unseen.values - mean) / deviation)[counted]
+        # These issuers drew the market's mean towards them, and a new one will not.
+        return float(np.quantile(misses, COVERAGE) * np.sqrt((peers + 1) / (peers - 1)))
+
+    def moved_priors(self, moves: Host) -> Host:
+        """Return how the centres of `priors` move with the quotes' values, all else being held."""
+        covariance, own = self.given_effects.covariance, self._targets(moves)
+        return np.asarray(np.matvec(self._release, self._spread(own) - np.matvec(covariance, own)))
+
+    def moved_by_quote(self, slopes: Host) -> Host:
+        """Return the slopes in the quotes' values, given those in the centres: the transpose."""
+        covariance, design = self.given_effects.covariance, self.market.design
+        pull = np.vecmat(slopes, self._release)
+        pull = self._spread(pull) - np.matvec(covariance, pull)
+        return np.asarray(self.evidence.weights * np.vecdot(design.tenors, pull[design.curve]))
+
+    @functools.cached_property
+    def _fitted(self) -> Gaussian:
+        return self.market.blocks.quotes(self.evidence, self.shared)
+
+    def _targets(self, values: Host) -> Host:
+        weighted = self.evidence.weights * values
+        return self.market.by_curve(weighted[:, None] * self.market.design.tenors)
+
+    @functools.cached_property
+    def given_effects(self) -> Gaussian:
+        """Each curve at the tenors, with the effects taken as known."""
+        held = np.zeros((len(TENORS), count := len(self.effects)))
+        others = _shared(self.system, self.strengths.of_shared, count).covariance
+        shared = Gaussian(self.shared.mean, others)
+        return self.market.blocks.curves(self.evidence, shared, held)
+
+    @functools.cached_property
+    def _release(self) -> Host:
+        """What undoes the hold of a curve's own quotes on it: (1 - covariance × their precision)⁻¹."""
+        tenors, weights = self.market.design.tenors, self.evidence.weights
+        own = self.market.by_curve(weights[:, None, None] * tenors[:, :, None] * tenors[:, None])
+        return np.linalg.inv(np.eye(len(TENORS)) - self.given_effects.covariance @ own)
+
+    @functools.cached_property
+    def _probed(self) -> Blocks:
+        """The market with no effects, and with one more quote at each tenor of each curve."""
+        design, curves = self.market.design, np.arange(len(self.market.design.issuer))
+        tenors = np.vstack([design.tenors, np.tile(np.eye(len(TENORS)), (len(curves), 1))])
+        features = np.zeros((len(tenors), design.features.shape[1]))
+        curve = np.append(design.curve, curves.repeat(len(TENORS)))
+        return Blocks(design._replace(tenors=tenors, features=features, curve=curve))
+
+    def _spread(self, pulls: Host) -> Host:
+        """Return the joint covariance of all the curves times a vector.
+
+        It is their response to quotes of almost no weight, and of values large enough to pull so.
+        """
+        values = np.append(0 * self.evidence.values, pulls / _FAINT)
+        weights = np.append(self.evidence.weights, np.full(pulls.size, _FAINT))
+        evidence = self.evidence._replace(values=values, weights=weights)
+        shared = replace(self, system=self._probed.condense(evidence)).shared
+        means = self._probed.explain(evidence, shared.mean)[0].mean
+        return np.asarray(means[-pulls.size :].reshape(pulls.shape))
+
+
+def _evidence(design: Design, values: Host, weights: Host, strengths: Strengths) -> Evidence:
+    own = np.tile(strengths.of_curve, (len(design.issuer), 1))
+    return Evidence(values, weights, own, strengths.of_issuers)
+
+
+def _shared(system: Host, variances: Host, held: int = 0) -> Gaussian:
+    """Solve for the shared coefficients, but for the last few, which are `held`."""
+    free = len(variances) - held
+    precision = system[:free, :free] + np.diag(1 / variances[:free])
+    covariance = np.pad(np.linalg.inv((precision + precision.T) / 2), (0, held))
+    return Gaussian(covariance @ system[:, -1], covariance)

@@ -1,0 +1,171 @@
+"""The variances of a pool's terms and of its noise, estimated from its quotes.
+
+Each is moved towards the maximum of the marginal likelihood by MacKay's rule: the sum of its
+coefficients' squares, over the number of them that the data determine. Its starting value counts as
+one more observation, which decides it only in a file too small to tell.
+
+Each issuer has its own multiples of the variances of its level, its shape and its noise. They make
+the tails Student's t, so an issuer that is unlike its peers leaves them, and stops pulling on them.
+"""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from jaxcredit.calibrate.objective import FREEDOM
+from jaxcredit.calibrate.pooling.hierarchy import CURVE, GROUP, ISSUER, MARKET, Gaussian
+from jaxcredit.defaults import SPREAD_UNIT
+from jaxcredit.numerics.arrays import Host
+
+_STARTS = {
+    **{"market level": 10.0, "market slope": 0.2, "market shape": 0.2},
+    **{"issuer level": 0.3, "unrated level": 0.3, "issuer tilt": 0.1, "issuer shape": 0.1},
+    **{"curve level": 0.1, "curve shape": 0.03, "rating trend level": 0.5, "maturity effect": 0.02},
+    **{"level": 0.15, "shape": 0.05, "effect": 0.03},
+}
+"""Standard deviations, by a variance's name or else by its last word."""
+
+# Any more would let the effect of maturity stand in for the market's curve.
+_MOST = {"maturity effect": 0.03}
+NOISES = {"price": 0.05, "yield": 3e-4, "spread": 0.03, "wide price": 0.05, "premium": 0.005}
+"""The parts of `noise_sources`, with their starting deviations."""
+
+_LEAST_NOISE, _WIDEST = 1e-3, 0.2
+_LEVEL, _SHAPE, _NOISE = range(3)
+_FREEDOMS = np.array([4.0, 6.0, 10.0])
+
+
+def _names(term: dict[str, Host]) -> list[str]:
+    return [name for name, shapes in term.items() for _ in shapes.T]
+
+
+_OWN, _ISSUERS = _names(CURVE), _names(ISSUER)
+_MULTIPLE = np.array([_SHAPE if "shape" in name else _LEVEL for name in _ISSUERS])
+
+
+def shared_names(groups: list[str], effects: list[str]) -> list[str]:
+    """Return the name of each shared coefficient's variance, given those of groups and effects."""
+    return [*_names(MARKET), *(f"{g} {name}" for g in groups for name in _names(GROUP)), *effects]
+
+
+def noise_sources(spreads: Host, points: Host, premium: Host, half_spreads: Host) -> Host:
+    """Return the variance, on the pool's scale, from a unit of each of `NOISES`, then from bid-ask.
+
+    They are errors in price; in yield; in proportion to the spread; in price, growing with spread
+    and duration; and in proportion to the spread times the `premium`, the feature of a bond far
+    from par. `points` is the fall in price for each unit of spread.
+    """
+    wide = (np.minimum(spreads, _WIDEST) / SPREAD_UNIT) ** 2 / (100 * points)
+    parts = points**-2.0, 1 + 0 * points, spreads**2, wide, (premium * spreads) ** 2
+    variances = np.stack([*parts, (half_spreads / points) ** 2], axis=-1)
+    return np.asarray(variances / (spreads**2 + SPREAD_UNIT**2)[..., None])
+
+
+class Seen(NamedTuple):
+    """A solved model.
+
+    Attributes:
+        residuals, leverage, weights, sources, issuer: by quote.
+        own, issuers, shared: the means and variances of the coefficients.
+    """
+
+    residuals: Host
+    leverage: Host
+    weights: Host
+    sources: Host
+    issuer: Host
+    own: Gaussian
+    issuers: Gaussian
+    shared: Gaussian
+
+
+class Strengths(NamedTuple):
+    """Variances by name, those of the `NOISES`, and each issuer's three `multiples`.
+
+    `names` are those of the shared coefficients. An `unrated` issuer among rated ones has one more
+    term, for all that its rating would have said.
+    """
+
+    names: list[str]
+    variances: dict[str, float]
+    noises: Host
+    multiples: Host
+    unrated: Host
+
+    @classmethod
+    def start(cls, names: list[str], distance: Host, unrated: Host) -> Self:
+        """Return the first guess, for issuers whose spreads are this far from the market's."""
+        variances = {name: _start(name) for name in (*names, *_ISSUERS, *_OWN)}
+        multiples = np.ones((len(distance), 3))
+        # An issuer that began among its peers could see its quotes set aside as outliers.
+        multiples[:, :_NOISE] += distance[:, None] ** 2 / _start("issuer level") / _FREEDOMS[_LEVEL]
+        return cls(names, variances, np.array([*NOISES.values()]) ** 2, multiples, unrated)
+
+    @property
+    def of_shared(self) -> Host:
+        """The variance of each shared coefficient."""
+        return self._of(self.names)
+
+    @property
+    def of_curve(self) -> Host:
+        """The variance of each coefficient of any curve."""
+        return self._of(_OWN)
+
+    @property
+    def of_issuers(self) -> Host:
+        """The variance of each coefficient, by issuer."""
+        used = np.where(self.unrated[:, None] | (np.array(_ISSUERS) != "unrated level"), 1, 1e-9)
+        return np.asarray(used * self._of(_ISSUERS) * self.multiples[:, _MULTIPLE])
+
+    @property
+    def estimated(self) -> dict[str, float]:
+        """The variances of the terms that this market has."""
+        idle = ("empty", "market level", *["unrated"] * (not self.unrated.any()))
+        return {k: v for k, v in self.variances.items() if not k.startswith(idle)}
+
+    def noise(self, sources: Host, issuer: Host) -> Host:
+        """Return the variance of quotes that have these `noise_sources`."""
+        usual = sources @ np.append(self.noises, 1)
+        return np.asarray(usual * self.multiples[issuer, _NOISE] + _LEAST_NOISE**2)
+
+    def updated(self, seen: Seen) -> Self:
+        """Take one step of every estimate."""
+        own, issuers, shared = (
+            np.array([law.mean**2 / prior, 1 - law.covariance / prior])
+            for law, prior in zip(
+                seen[-3:], (self.of_curve, self.of_issuers, self.of_shared), strict=True
+            )
+        )
+        names = np.array([*_OWN, *_ISSUERS, *self.names])
+        sums = np.hstack([own.sum(axis=1), issuers.sum(axis=1), shared])
+        variances = {}
+        for name, variance in self.variances.items():
+            found = _step(variance, _start(name), 1, *sums[:, names == name].sum(axis=1))
+            variances[name] = min(float(found), _MOST.get(name, np.inf) ** 2)
+
+        quotes = np.array([seen.weights * seen.residuals**2, (seen.weights > 0) - seen.leverage])
+        shares = seen.sources * np.append(self.noises, 1)
+        shares = shares[:, :-1] / shares.sum(axis=1, keepdims=True)
+        noises = _step(self.noises, np.array([*NOISES.values()]) ** 2, 1, *quotes @ shares)
+
+        by_issuer = [np.bincount(seen.issuer, part, len(self.multiples)) for part in quotes]
+        sums = np.dstack([issuers @ np.eye(_NOISE)[_MULTIPLE], by_issuer])
+        multiples = _step(self.multiples, 1, _FREEDOMS, *sums)
+        return self._replace(variances=variances, noises=noises, multiples=multiples)
+
+    def _of(self, names: list[str]) -> Host:
+        return np.array([self.variances[name] for name in names])
+
+
+def student_weights(residuals: Host, noise: Host) -> Host:
+    """Return the precisions at which least squares agrees with the loss of Student's t."""
+    return np.asarray((FREEDOM + 1) / (FREEDOM * noise + residuals**2))
+
+
+def _start(name: str) -> float:
+    return _STARTS[name if name in _STARTS else name.rpartition(" ")[2]] ** 2
+
+
+def _step(now: Any, start: Any, trust: Any, squares: Any, determined: Any) -> Any:
+    """Apply MacKay's rule. `squares` are in units of the variance as it is `now`."""
+    return (now * squares + trust * start) / (np.maximum(determined, 0) + trust)

@@ -1,0 +1,132 @@
+"""The part of a bond's spread that the market pays for its coupon, size, age and maturity.
+
+It is no default risk, so it stays out of the hazard curve. A pooled fit finds it, and keeps it in
+the credit table, as each curve's
+
+    effect_scale × Σ effect × feature,
+
+where the features are a bond's distances from the market's usual bond.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple, Self
+
+import numpy as np
+import polars as pl
+
+from jaxcredit.numerics.arrays import Host
+from jaxcredit.portfolio.diagnostics import on_rows
+from jaxcredit.portfolio.positions import CREDIT_KEYS, Positions
+
+# Dense where benchmark bonds make spreads ripple: up to ten years, and near thirty.
+_MATURITIES = [*range(1, 11), *range(12, 27, 2), 27, 28, 29, 30, 35, 40]
+BOND_EFFECTS = ["coupon_effect", "long_coupon_effect", "size_effect", "age_effect"]
+EFFECTS = [*BOND_EFFECTS, *(f"maturity_{years}y_effect" for years in _MATURITIES)]
+USUAL = ["usual_coupon", "usual_age", "usual_amount", "usual_holding", "size_deviation"]
+COLUMNS = ["effect_scale", *USUAL, *EFFECTS]
+
+_AMOUNTS = {"amount_issued": 1, "amount_issued_m": 1e6, "amount_outstanding": 1}
+_AMOUNTS |= {"amount_outstanding_m": 1e6, "amt_outstanding": 1, "amt_issued": 1, "issue_size": 1}
+_LEAST_SIZE_DEVIATION = 0.5
+_FARTHEST, _IMPLAUSIBLE = 3.0, 4.5
+
+
+class Traits(NamedTuple):
+    """Each bond's coupon, years left, age in years, amount issued and face held; NaN if unknown."""
+
+    coupon: Host
+    years: Host
+    age: Host
+    amount: Host
+    holding: Host
+
+    @classmethod
+    def of(cls, held: Positions) -> Self:
+        """Read them. A bond's holding is that of all its lots; a CDS has no traits."""
+        terms, table = held.terms, held.table
+        amounts = (unit * table.figures(name) for name, unit in _AMOUNTS.items() if name in table)
+        amount = np.fmax.reduce([np.full(len(table), np.nan), *amounts])[held.rows]
+        given = ~(table.blank("notional") & table.blank("market_value"))[held.rows]
+        lots = pl.col("face").sum().over(*CREDIT_KEYS, "years", "coupon")
+        holding = held.evaluate(lots, face=np.abs(held["notional"]) * given, coupon=terms.coupon)
+        age = ((terms.date - terms.accrual_start) / np.timedelta64(365, "D")).clip(0)
+        coupon = np.where(terms.floats & ~(terms.float_from > terms.date), np.nan, terms.coupon)
+        sizes = (np.where(size > 0, size, np.nan) for size in (amount, holding))
+        found = np.array([coupon, held["years"], age, *sizes])
+        return cls(*np.where(terms.is_bond, found, np.nan))
+
+    def usual(self) -> dict[str, float]:
+        """Return the `USUAL` bond among these. Only with few amounts is the holding its size."""
+        by_amount = 2 * np.isfinite(self.amount).sum() >= np.isfinite(self.years).sum()
+        sizes = np.log(self.amount if by_amount else self.holding)
+        size, deviation = np.exp(_mean(sizes)), np.sqrt(_mean((sizes - _mean(sizes)) ** 2))
+        usual = _mean(self.coupon), np.expm1(_mean(np.log1p(self.age)))
+        either = (size, np.nan) if by_amount else (np.nan, size)
+        values = *usual, *either, np.fmax(deviation, _LEAST_SIZE_DEVIATION)
+        return dict(zip(USUAL, values, strict=True))
+
+    def features(self, usual: pl.DataFrame) -> Host:
+        """Return a column for each of `EFFECTS`, given a `usual` bond for each row or for all.
+
+        What is unknown counts as usual. So does a size that must be in some other unit.
+        """
+        coupon = (100 * (self.coupon - usual["usual_coupon"].to_numpy())).clip(-5, 5)
+        # A premium or discount, as a share of the price: it is what recovery on face turns on.
+        premium = (coupon * -np.expm1(-0.05 * self.years) / 5).clip(-0.6)
+        long_coupon = 10 * premium / (1 + premium)
+        size = self.size(usual)
+        size = np.where(np.abs(size) > _IMPLAUSIBLE, 0, size.clip(-_FARTHEST, _FARTHEST))
+        age = np.log1p(self.age) - np.log1p(usual["usual_age"].to_numpy())
+        features = maturity_features(self.years)
+        features[:, : len(BOND_EFFECTS)] = np.column_stack([coupon, long_coupon, size, age])
+        return np.nan_to_num(features)
+
+    def size(self, usual: pl.DataFrame) -> Host:
+        """Return how many deviations each bond's log size is above the usual one."""
+        amount, holding, deviation = usual[USUAL[2:]].to_numpy().T
+        return np.asarray(np.log(np.fmax(self.amount / amount, self.holding / holding)) / deviation)
+
+    def spreads(self, effects: pl.DataFrame) -> Host:
+        """Return each bond's own spread, as a decimal, from its curve's row of `COLUMNS`."""
+        slopes = np.nan_to_num(effects[EFFECTS].to_numpy())
+        scale = np.nan_to_num(effects["effect_scale"].to_numpy())
+        return np.asarray(scale * np.vecdot(self.features(effects), slopes))
+
+
+def maturity_features(years: Host) -> Host:
+    """Return the features of bonds of these maturities that are otherwise usual."""
+    weights = [np.interp(years, _MATURITIES, unit) for unit in np.eye(len(_MATURITIES))]
+    return np.pad(np.column_stack(weights), ((0, 0), (len(BOND_EFFECTS), 0)))
+
+
+def band_at(curves: Host, tenors: Host, bands: Host, curve: Host, years: Host) -> Host:
+    """Return each bond's band, from rows in the order of curve and tenor; NaN if its curve has none.
+
+    A band is half of the 90% interval of a bond's asinh(spread / 100 bp).
+    """
+    first, last = (np.searchsorted(curves, curve, side) for side in ("left", "right"))
+    if not (known := last > first).any():
+        return np.full(len(curve), np.nan)
+    years = years.clip(tenors[first * known], tenors[last - 1])
+    # The curves lie end to end on one axis.
+    found = np.interp(10 * curve + np.log1p(years), 10 * curves + np.log1p(tenors), bands)
+    return np.where(known, found, np.nan)
+
+
+def size_warnings(held: Positions, effects: pl.DataFrame) -> Iterator[str]:
+    """Yield what a user should know of the sizes that stored effects are applied to."""
+    size = Traits.of(held).size(effects)
+    odd, by_holding = np.abs(size) > _IMPLAUSIBLE, np.isfinite(effects["usual_holding"].to_numpy())
+    note = (
+        "far in amount from every bond that was fitted, and get no effect of size: check the unit"
+    )
+    yield from on_rows(held, odd & ~by_holding, note)
+    note = "given the effect of size that the fit found in its file's holdings, by their notional: "
+    note += "if they are another book's, set size_effect to 0 in the credit table"
+    matters = np.abs(effects["size_effect"].to_numpy() * size) > 0
+    yield from on_rows(held, by_holding & ~odd & matters, note)
+
+
+def _mean(values: Host) -> float:
+    known = values[np.isfinite(values)]
+    return float(known.mean()) if known.size else np.nan
