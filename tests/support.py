@@ -1,9 +1,13 @@
 """Inputs and independent methods that several test files use."""
 
+import os
+import shutil
+import subprocess
 from pathlib import Path
 
 import numpy as np
 import polars as pl
+import pytest
 
 import jaxcredit as jc
 
@@ -51,3 +55,22 @@ def flat_quotes(hazard, recovery, scheme="face_value", issuer="A", count=10):
     bonds = list(zip(COUPONS, YEARS, strict=True))[:count]
     rows = [(issuer, c, t, flat_price(c, t, 0.04, hazard, recovery, scheme)) for c, t in bonds]
     return pl.DataFrame(rows, ["issuer", "coupon", "years", "price"], orient="row")
+
+
+def drawn(report, profile):
+    """Return a page as a browser has drawn it, with no error in its scripts."""
+    browser = shutil.which("chromium") or pytest.skip("chromium is not installed")
+    options = "headless disable-gpu disable-quic no-first-run disable-background-networking "
+    options += (
+        f"disable-component-update disable-sync enable-logging=stderr user-data-dir={profile}"
+    )
+    options += " no-sandbox" if hasattr(os, "geteuid") and os.geteuid() == 0 else ""
+    command = [
+        browser,
+        *(f"--{option}" for option in options.split()),
+        "--dump-dom",
+        report.as_uri(),
+    ]
+    page = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True)
+    assert "CONSOLE" not in page.stderr
+    return page.stdout

@@ -15,7 +15,7 @@ from jaxcredit.numerics.batched import first_row, over_rows, take
 from jaxcredit.schemes import WithBasis
 
 # The prior smooths spreads. A little of the family's own penalty keeps the hazard from zigzagging.
-_SMOOTHING = 0.05
+_SMOOTHING = 0.15
 
 
 class Prior(NamedTuple):

@@ -13,8 +13,8 @@ from jaxcredit.calibrate.pooling.strengths import Seen, Strengths, student_weigh
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import firsts
 
-COVERAGE, DEVIATIONS = 0.9, 2.0
-"""An interval holds that share of quotes. It lies between a normal law's and Student's, at 2.13."""
+COVERAGE, DEVIATIONS = 0.9, 1.95
+"""An interval holds that share of quotes. A normal law would need 1.64, and Student's t 2.13."""
 
 _FEWEST_PEERS, _FEW_QUOTES = 3, 500
 _STEPS_A_SYSTEM = 3

@@ -11,7 +11,7 @@ from jaxcredit.numerics.arrays import Host
 # How far an issuer's recoveries lie from their seniorities', together and each on its own.
 _ISSUER_DEVIATION, _OWN_DEVIATION = 0.13, 0.07
 # Shares of the recovery at which the median bond would be worth its price in default.
-_CAP_SHARE, _DISTRESSED_SHARE = 0.95, 0.7
+_CAP_SHARE, _DISTRESSED_SHARE = 0.95, 0.8
 
 
 class Recoveries(NamedTuple):
@@ -79,26 +79,28 @@ class Recoveries(NamedTuple):
         Each two ranks of an issuer are parted between the lowest recovery above and the highest
         below. If those are out of order, the surer one moves less, and a given one not at all.
         """
-        given, bounds = self.source == RecoverySource.GIVEN, self.bounds
+        given, means = self.source == RecoverySource.GIVEN, fitted.mean
         variance = np.where(self.implied, fitted.covariance, self.first_prior.covariance)
-        precision, limit = 1 / np.fmax(variance, 1e-12), np.ones(self.issuer.max() + 1)
-        moved = np.tile([0.0, 1.0], (len(bounds), 1))
+        precision = 1 / np.fmax(variance, 1e-12)
+        line, (lowest, highest) = np.ones(len(means)), np.outer([0.0, 1.0], np.ones(len(means)))
         for rank in range(self.rank.max()):
             senior, junior = (self.rank >= 0) & (self.rank <= rank), self.rank > rank
-            above, below = self._least(fitted.mean, senior), self._least(-fitted.mean, junior)
-            parted, pair = (above >= 0) & (below >= 0), np.array([above, below])
-            means, fixed = fitted.mean[pair], given[pair]
-            weights = np.where(fixed.any(axis=0), fixed, precision[pair])
-            between = np.average(means, 0, np.where(means[0] < means[1], weights, 1))
-            limit = np.where(parted, np.fmin(limit, between), limit)
-            mine, line = parted[self.issuer], limit[self.issuer]
-            moved[:, 0] = np.where(mine & senior, np.fmax(moved[:, 0], line), moved[:, 0])
-            moved[:, 1] = np.where(mine & junior, np.fmin(moved[:, 1], line), moved[:, 1])
-        return np.where(given[:, None], bounds, bounds.clip(moved[:, :1], moved[:, 1:]))
+            pair = np.array([self._least(means, senior), self._least(-means, junior)])
+            weights = np.where(np.less(*means[pair]), precision[pair], 1)
+            cap, floor = self._least(means, senior & given), self._least(-means, junior & given)
+            ends = np.where(floor < 0, 0, means[floor]), np.where(cap < 0, 1, means[cap])
+            parted = (pair >= 0).all(axis=0)
+            line = np.where(
+                parted, np.fmin(line, np.average(means[pair], 0, weights).clip(*ends)), line
+            )
+            lowest = np.where(parted & senior, np.fmax(lowest, line), lowest)
+            highest = np.where(parted & junior, np.fmin(highest, line), highest)
+        ordered = self.bounds.clip(lowest[:, None], highest[:, None])
+        return np.where(given[:, None], self.bounds, ordered)
 
     def _least(self, values: Host, among: Host) -> Host:
-        """Return, for each issuer, which of some curves has the least value, or -1."""
+        """Return, for each curve, which of some of its issuer's has the least value, or -1."""
         least, rows = np.full(self.issuer.max() + 1, -1), np.flatnonzero(among)
         rows = rows[np.argsort(-values[rows], kind="stable")]
         least[self.issuer[rows]] = rows
-        return least
+        return np.asarray(least[self.issuer])

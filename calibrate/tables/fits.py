@@ -34,7 +34,7 @@ def summary_table(optimum: Optimum, method: Method) -> pl.DataFrame:
     status = np.array([status.name.lower() for status in Status])[code]
     usual = "the usual level" if method.by_seniority else ASSUMED_RECOVERY
     keeps = f"cannot identify recovery: it stays at {usual}"
-    cap = "70% of what the median" if method.pool else "95% of what the cheapest"
+    cap = "80% of what the median" if method.pool else "95% of what the cheapest"
     implied, unknown = source == "implied", source == "unidentified"
     high = (
         f"implied recovery is above {HIGH_RECOVERY}, which a call with no schedule can also cause"

@@ -13,6 +13,8 @@ from jaxcredit.io.readers.credit import read_credit
 from jaxcredit.io.readers.curves import read_curves
 from jaxcredit.io.readers.positions import join, read_tables
 from jaxcredit.options.commands import Inspect
+from jaxcredit.portfolio.effects import Traits
+from jaxcredit.portfolio.peers import sectors_and_ratings
 
 
 @command(Inspect)
@@ -27,6 +29,9 @@ def inspect(options: Inspect) -> Result:
     try:
         bonds = join(read_tables(options.files, options.date), volatility=Volatility())
         warnings = list[str]()
+        # Only a pool reads these.
+        sectors_and_ratings(bonds)
+        Traits.of(bonds)
     except InputError as error:
         if not readings or isinstance(error, journal.DoubtError):
             raise

@@ -88,9 +88,13 @@ class Traits(NamedTuple):
 
     def spreads(self, effects: pl.DataFrame) -> Host:
         """Return each bond's own spread, as a decimal, from its curve's row of `COLUMNS`."""
-        slopes = np.nan_to_num(effects[EFFECTS].to_numpy())
-        scale = np.nan_to_num(effects["effect_scale"].to_numpy())
-        return np.asarray(scale * np.vecdot(self.features(effects), slopes))
+        return own_spreads(self.features(effects), effects)
+
+
+def own_spreads(features: Host, effects: pl.DataFrame) -> Host:
+    """Return the spread that each row of features earns, under its row of `effects`."""
+    scale, slopes = (np.nan_to_num(effects[k].to_numpy()) for k in ("effect_scale", EFFECTS))
+    return np.asarray(scale * np.vecdot(features, slopes))
 
 
 def maturity_features(years: Host) -> Host:

@@ -30,7 +30,9 @@ def render_report(
         scheme=html.escape(scheme),
         warnings="".join(items) or "<li>None.</li>",
         style=_read("page.css"),
-        script="\n".join(map(_read, ["widgets.js", "chart.js", "scenarios.js", "page.js"])),
+        script="\n".join(
+            map(_read, ["widgets.js", "chart.js", "scenarios.js", "pool.js", "page.js"])
+        ),
         # With no "<" in it, a user's text cannot close the element that holds the data.
         data=data.replace("<", "\\u003c"),
     )

@@ -1,9 +1,9 @@
-// Small SVG charts. A series is {label, kind: line | dots | rings | bars, colour, points};
-// a point is {x, y} with an optional tip and, for an error bar, low and high.
+// Small SVG charts. A series is {label, kind: line | band | dots | rings | bars, colour, points};
+// a point is {x, y} with an optional tip and, for an error bar or a band, low and high.
 
 const svg = (tag, attributes = {}, ...children) =>
   fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
-const [BLUE, ORANGE, GREY] = ["#1f62a8", "#d9741a", "#8a94a0"];
+const [BLUE, ORANGE, GREY, PALE] = ["#1f62a8", "#d9741a", "#8a94a0", "#d3d9e0"];
 const PLOT = { width: 400, height: 230, left: 50, right: 384, top: 10, bottom: 192 };
 
 function ticks(values) {
@@ -20,6 +20,10 @@ const scale = (low, high, from, to) => (value) => from + ((value - low) / (high 
 const MARKS = {
   line: ({ points, colour }, x, y) =>
     svg("polyline", { points: points.map((p) => `${x(p.x)},${y(p.y)}`).join(" "), fill: "none", stroke: colour, "stroke-width": 2 }),
+  band: ({ points, colour }, x, y) => {
+    const edge = (key) => points.map((p) => `${x(p.x)},${y(p[key])}`);
+    return svg("polygon", { points: [...edge("low"), ...edge("high").reverse()].join(" "), fill: colour, opacity: 0.15 });
+  },
   dots: (series, x, y) => circles(series, x, y, { r: 3, fill: series.colour }),
   rings: (series, x, y) => circles(series, x, y, { r: 5, fill: "transparent", stroke: series.colour }),
   bars: ({ points, colour }, x, y) =>

@@ -27,6 +27,8 @@ _YEARS, _POINTS_A_YEAR = 30, 4
 _TIMES = np.arange(_YEARS * _POINTS_A_YEAR + 1) / _POINTS_A_YEAR
 _BINS, _DOTS = 60, 300
 _SUMMED = ["value", "dv01", "jump_to_default"]
+_BANDS = {"curve": "spread_bp", "curve_low": "spread_low_bp", "curve_high": "spread_high_bp"}
+_GROUP_KEYS = ["date", "currency", "term", "label", "curves"]
 
 
 def report_data(
@@ -47,7 +49,8 @@ def report_data(
     extras = [exposure, _curves(book)]
     if "hazard" in tables["credit"]:
         steps = tables["credit"].group_by(CREDIT_KEYS)
-        extras.append(steps.agg(hazard_years="years", hazard="hazard"))
+        bands = _BANDS if "band" in tables["credit"] else {}
+        extras.append(steps.agg(hazard_years="years", hazard="hazard", **bands))
     fits = recent(tables["fits"])
     for more in extras:
         fits = matched(fits, more, CREDIT_KEYS, "left")
@@ -63,6 +66,10 @@ def report_data(
     }
     if "totals_by" in tables:
         parts["totals_by"] = _grouped(recent(tables["totals_by"]), by)
+    if "group_curves" in tables:
+        groups = recent(tables["group_curves"]).group_by(_GROUP_KEYS, maintain_order=True)
+        parts["groups"] = groups.agg("years", "spread_bp")
+        parts["ranked"] = named(recent(tables["rich_cheap"]).filter(pl.col("verdict") != "fair"))
     if "comparison" in tables:
         parts |= {"comparison": tables["comparison"], "overall": tables["overall"]}
         parts["model_risk"] = recent(tables["model_risk"])

@@ -63,6 +63,7 @@ function showIssuers() {
   byId("picker").hidden = fits.length < 2 && !wanted;
   byId("issuer-table").replaceChildren(table([
     ["Issuer", "name"], ["Bonds", "quotes", whole], ["Spread, bp", "spread_bp", whole],
+    ...(fits.some((fit) => fit.implied_rating) ? [["Rating", "rating"], ["Implied", "implied_rating"]] : []),
     ["Default in 1 year", "default_prob_1y", percent], ["in 5 years", "default_prob_5y", percent],
     ["Recovery", "recovery", percent], ["± error", "recovery_std_error", percent], ["Source", "recovery_source"],
     ["Value", "value", money], ["DV01", "dv01", money], ["Jump to default", "jump_to_default", money],
@@ -77,23 +78,30 @@ function showDetail(fit) {
   state.name = fit.name;
   showIssuerRanking(fit.issuer);
   const bonds = today(data.bonds).filter((bond) => bond.name === fit.name).sort((a, b) => a.years - b.years);
-  const at = (key) => bonds.filter((bond) => bond[key] != null)
-    .map((bond) => ({ x: bond.years, y: bond[key], tip: `${bond.id}: ${cents(bond[key])}` }));
   byId("detail").replaceChildren(
     el("h3", {}, fit.name, fit.date ? ` on ${fit.date}` : ""),
     ...(fit.note ? [el("p", { class: "hint" }, `Note: ${fit.note}.`)] : []),
     el("div", { class: "charts" },
-      chart("Market and fitted prices", "Clean, per 100 of face", [
-        { label: "fitted", kind: "rings", colour: ORANGE, points: at("model_price") },
-        { label: "market", kind: "dots", colour: BLUE, points: at("market_price") },
-      ], { xTitle: "years to maturity", yFormat: formatter({ maximumFractionDigits: 2 }) }),
-      chart("Rich and cheap", "Market less fitted price: rich above zero, cheap below",
-        [{ kind: "dots", colour: BLUE, points: at("residual") }], { xTitle: "years to maturity", include: [-0.1, 0.1] }),
+      fit.curve?.[0] == null ? [] : bandChart(fit, bonds, Math.max(data.times[fit.survival?.length - 1] ?? 0, 7)),
+      bonds.length ? priceCharts(bonds) : [],
       recoveryChart(fit),
       fit.survival ? curveCharts(fit) : []),
     table([["Bond", "id"], ["Coupon", "coupon", fixed(3)], ["Years", "years", cents], ["Market", "market_price", cents],
       ["Fitted", "model_price", cents], ["Market less fitted", "residual", cents], ["Z-spread, bp", "z_spread_bp", whole],
       ["Over the curve, bp", "residual_bp", whole], ["Flag", "flag"]], bonds));
+}
+
+function priceCharts(bonds) {
+  const at = (key, more = () => ({})) => bonds.filter((bond) => bond[key] != null)
+    .map((bond) => ({ x: bond.years, y: bond[key], tip: `${bond.id}: ${cents(bond[key])}`, ...more(bond) }));
+  return [
+    chart("Market and fitted prices", `Clean, per 100 of face${data.ranked ? "; bars span 90% intervals" : ""}`, [
+      { label: "fitted", kind: "rings", colour: ORANGE, points: at("model_price", (bond) => ({ low: bond.price_low, high: bond.price_high })) },
+      { label: "market", kind: "dots", colour: BLUE, points: at("market_price") },
+    ], { xTitle: "years to maturity", yFormat: formatter({ maximumFractionDigits: 2 }) }),
+    chart("Rich and cheap", "Market less fitted price: rich above zero, cheap below",
+      [{ kind: "dots", colour: BLUE, points: at("residual") }], { xTitle: "years to maturity", include: [-0.1, 0.1] }),
+  ];
 }
 
 function curveCharts(fit) {
@@ -135,9 +143,11 @@ function recoveryChart(fit) {
 function showRichAndCheap() {
   const columns = [["Bond", "id"], ["Issuer", "name"], ["Market", "market_price", cents], ["Fitted", "model_price", cents], ["Gap, bp", "residual_bp", whole]];
   for (const [id, sign] of [["cheap", 1], ["rich", -1]]) {
-    const bonds = today(data.bonds).filter((bond) => sign * bond.residual_bp >= 0.5 && Math.abs(bond.residual) >= 0.005)
-      .sort((a, b) => sign * (b.residual_bp - a.residual_bp));
-    byId(id).replaceChildren(bonds.length ? table(columns, bonds.slice(0, 10), pickAndScroll) : "None.");
+    const bonds = data.ranked
+      ? today(data.ranked).filter((bond) => bond.verdict === id).sort((a, b) => sign * (b.z_score - a.z_score))
+      : today(data.bonds).filter((bond) => sign * bond.residual_bp >= 0.5 && Math.abs(bond.residual) >= 0.005)
+        .sort((a, b) => sign * (b.residual_bp - a.residual_bp));
+    byId(id).replaceChildren(bonds.length ? table(data.ranked ? RANKED : columns, bonds.slice(0, 10), pickAndScroll) : "None.");
   }
 }
 
@@ -171,6 +181,7 @@ function pickAndScroll({ name }) {
 
 function show() {
   showPortfolio();
+  if (data.groups) showGroups(today(data.groups), today(data.bonds));
   showIssuers();
   showRichAndCheap();
   showSchemes();
@@ -185,6 +196,7 @@ function showCredit() {
     state.date = data.dates[target.selectedIndex];
     show();
   };
+  if (data.ranked) byId("gap-note").textContent = "The bonds furthest from a fit that left them out, in standard deviations of that fit.";
   byId("search").oninput = showIssuers;
   if (data.date_count > data.dates.length) {
     byId("date-note").textContent = `The latest ${data.dates.length} of ${data.date_count} dates are shown; the CSV files hold them all.`;
@@ -192,7 +204,7 @@ function showCredit() {
   show();
 }
 
-const sections = { portfolio: data.fits, issuers: data.fits, value: data.fits, schemes: data.overall, scenarios: data.scenarios.length };
+const sections = { portfolio: data.fits, groups: data.groups?.some((group) => group.label), issuers: data.fits, value: data.fits, schemes: data.overall, scenarios: data.scenarios.length };
 for (const [id, shown] of Object.entries(sections)) byId(id).hidden = document.querySelector(`nav [href="#${id}"]`).hidden = !shown;
 showScenarios(data.scenarios);
 if (data.fits) showCredit();

@@ -62,3 +62,33 @@ def test_bonds_left_out_are_priced_better_than_by_nelson_siegel(market):
     bonds = out_of_sample.liquid_senior(bonds)
     ours = folds.left_out(bonds, market / "curves" / "us_treasury_2024.csv", recovery="implied")
     assert folds.mean_error(ours) < 0.85 * folds.mean_error(out_of_sample.quantlib_errors(bonds))
+
+
+@pytest.mark.slow
+def test_a_pool_leaves_worldcom_and_greece_their_recoveries():
+    worldcom, greece = (
+        commands.calibrate(*examples.FILES[name], pool=True).table.tail(count)
+        for name, count in [("worldcom", 4), ("greece", 1)]
+    )
+    assert {*worldcom["recovery_source"], *greece["recovery_source"]} == {"implied"}
+    # The bonds settled at 13.25, and the auction gave 21.5.
+    assert_allclose(worldcom["recovery"], 0.1325, atol=0.025)
+    assert_allclose(greece["recovery"], 0.215, atol=0.025)
+    assert max(*worldcom["rmse"], *greece["rmse"]) < 0.8
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("file", "date", "curve", "share"),
+    [
+        ("as_saved/ishares_lqd_2026-07-13.csv", "2026-07-13", "fred_1962-2026.csv", 0.68),
+        ("us_high_yield_2023.csv", None, "us_treasury_2023.csv", 0.85),
+    ],
+)
+def test_a_pool_prices_what_it_has_not_seen(market, file, date, curve, share):
+    financial = "Banking|Brokerage|Finance Comp" if date else None
+    bonds, curve = folds.read_bonds(market / file, date, financial), market / "curves" / curve
+    pooled = folds.left_out(bonds, curve, pool=True)
+    assert folds.mean_error(pooled) < share * folds.mean_error(folds.left_out(bonds, curve))
+    assert 0.85 < pooled["holds"].mean() < 0.95
+    assert 0.85 < folds.left_out(bonds, curve, "issuer_turn", pool=True)["holds"].mean() < 0.95

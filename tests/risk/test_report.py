@@ -1,8 +1,5 @@
 import json
-import os
 import re
-import shutil
-import subprocess
 
 import numpy as np
 import polars as pl
@@ -10,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxcredit import commands
-from tests.support import flat_quotes
+from tests.support import drawn, flat_quotes
 
 MARKUP = "</script><img src=x onerror=alert(1)>"
 
@@ -50,20 +47,7 @@ def test_the_curves_are_those_of_the_model(report):
 
 
 def test_a_browser_draws_it(report, tmp_path):
-    browser = shutil.which("chromium") or pytest.skip("chromium is not installed")
-    options = "headless disable-gpu disable-quic no-first-run disable-background-networking "
-    options += (
-        f"disable-component-update disable-sync enable-logging=stderr user-data-dir={tmp_path}"
-    )
-    options += " no-sandbox" if hasattr(os, "geteuid") and os.geteuid() == 0 else ""
-    command = [
-        browser,
-        *(f"--{option}" for option in options.split()),
-        "--dump-dom",
-        report.as_uri(),
-    ]
-    page = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True)
-    assert "CONSOLE" not in page.stderr
-    assert page.stdout.count("<svg") == 8
-    assert page.stdout.count('<tr class="pick">') >= 400
-    assert "<img" not in page.stdout
+    page = drawn(report, tmp_path)
+    assert page.count("<svg") == 8
+    assert page.count('<tr class="pick">') >= 400
+    assert "<img" not in page

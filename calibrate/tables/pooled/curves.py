@@ -75,7 +75,8 @@ def curve_tables(
 
 def _widths(pool: Pool, member: Member, solution: Solution) -> tuple[Host, Host]:
     """Return half the interval at each tenor, of each curve and of a bond's spread on it."""
-    market, (mean, covariance) = solution.market, solution.curves(maturity_features(TENORS))
+    usual_bonds = member.effects.columns(maturity_features(TENORS), 0 * TENORS)
+    market, (mean, covariance) = solution.market, solution.curves(usual_bonds)
     issuer, spreads = market.design.issuer, from_pooled_scale(mean)
     unseen = np.bincount(market.issuer, market.counted)[issuer] == 0
     count = np.where(unseen, solution.proxy_deviations() if unseen.any() else 0, DEVIATIONS)
@@ -109,10 +110,18 @@ def peer_columns(fitted: PooledFit, solutions: list[Solution]) -> pl.DataFrame:
 def _rating_curves(member: Member, solution: Solution) -> Host:
     """Return the curve of each rating, on the market's mix of sectors, and in the order of risk."""
     rated = member.groups["term"].str.starts_with("rating").to_numpy()
-    others = solution.market.design.groups.mean(axis=0) * ~rated
+    others = _usual_loadings(solution) * ~rated
     loadings = others + rating_loadings(member.groups, np.arange(len(SCALE), dtype=float))
     curves = group_curves(solution.shared.mean, loadings)
     return np.column_stack([isotonic_regression(column).x for column in curves.T])
+
+
+def _usual_loadings(solution: Solution, among: Host | bool = True) -> Host:
+    """Return the mix of groups of some curves, in which proxies and outliers hardly count."""
+    market = solution.market
+    typical = 1 / np.fmax(solution.strengths.multiples[market.design.issuer, 0], 1)
+    weights = np.where(market.by_curve(market.counted * 1) > 0, typical, 1e-9) * among
+    return np.asarray(np.average(market.design.groups, 0, weights))
 
 
 def market_tables(pool: Pool, solutions: list[Solution]) -> dict[str, pl.DataFrame]:
@@ -123,10 +132,10 @@ def market_tables(pool: Pool, solutions: list[Solution]) -> dict[str, pl.DataFra
             solution.market.design.groups,
             pool.quotes.keys.row(member.curves[0], named=True),
         )
-        rows = [("market", None, len(loadings), loadings.mean(axis=0))]
+        rows = [("market", None, len(loadings), _usual_loadings(solution))]
         for (term, label, _), mine in zip(member.groups.rows(), loadings.T > 0, strict=True):
             if label is not None:
-                rows.append((term, label, mine.sum(), loadings[mine].mean(axis=0)))
+                rows.append((term, label, mine.sum(), _usual_loadings(solution, mine)))
         values = group_curves(solution.shared.mean, np.array([row[-1] for row in rows]))
         ladder = dict(zip(SCALE, _rating_curves(member, solution), strict=True))
         for (term, label, count, _), own in zip(rows, values, strict=True):

@@ -11,21 +11,16 @@ from jaxcredit.calibrate.pooling.market import PooledMarket, Solution
 from jaxcredit.calibrate.pooling.spreads import pooled_scale, tenor_weights
 from jaxcredit.calibrate.pooling.strengths import Strengths, noise_sources, shared_names
 from jaxcredit.calibrate.tables.pooled.peers import groups_of, with_labels
+from jaxcredit.calibrate.tables.pooled.slopes import NAMES, EffectColumns
 from jaxcredit.calibrate.tables.quotes import Quotes
-from jaxcredit.defaults import SPREAD_UNIT
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import take
-from jaxcredit.portfolio.effects import BOND_EFFECTS, EFFECTS, Traits
+from jaxcredit.portfolio.effects import EFFECTS, Traits
 from jaxcredit.portfolio.names import distinct
-
-LARGEST_EFFECT_SCALE = 0.05
-"""Effects grow with the spread up to this. Beyond it, a low price is a matter of recovery."""
 
 _FIRST_STEPS = 9
 _PRICE_BUMP = 1e-5
 _PREMIUM = EFFECTS.index("long_coupon_effect")
-_EFFECT_NAMES = [name.replace("_", " ") for name in BOND_EFFECTS]
-_EFFECT_NAMES += ["maturity effect"] * (len(EFFECTS) - len(BOND_EFFECTS))
 
 
 class Member(NamedTuple):
@@ -37,6 +32,7 @@ class Member(NamedTuple):
     rows: Host
     curves: Host
     groups: pl.DataFrame
+    effects: EffectColumns
     start: Solution
 
 
@@ -87,19 +83,22 @@ class Pool:
         parts = list(zip(_split(market[fit]), _split(market), strict=True))
         usual = pl.DataFrame([take(traits, r[counted[r]]).usual() for r, _ in parts])[market]
         features, tenors = traits.features(usual[fit]), tenor_weights(positions["years"])
-        damping = np.fmin(LARGEST_EFFECT_SCALE / np.hypot(spread, SPREAD_UNIT), 1)[fit, None]
         doubts = np.column_stack([features[:, _PREMIUM], np.nan_to_num(positions["half_spread"])])
         sources = noise_sources(spreads, points, *doubts.T)
         members, values = [], pooled_scale(spreads)
         for rows, curves in parts:
             groups, loadings = groups_of(peers[curves])
             own = np.unique(issuer[curves], return_inverse=True)[1]
-            by_quote = tenors[rows], damping[rows] * features[rows]
+            effects = EffectColumns.of(features[rows[counted[rows]]])
+            by_quote = (
+                tenors[rows],
+                effects.columns(features[rows], np.nan_to_num(spread[fit[rows]])),
+            )
             design = Design(*by_quote, np.searchsorted(curves, fit[rows]), loadings, own)
             model = PooledMarket(design, sources[rows], counted[rows])
             strengths = _first_guess(groups, peers[curves], spread[curves], own)
             start = model.learn(values[rows], 0 * values[rows], strengths, _FIRST_STEPS)
-            members.append(Member(rows, curves, groups, start))
+            members.append(Member(rows, curves, groups, effects, start))
         facts = counted, points, doubts, features, peers, usual, spread, issuer
         return cls(quotes, *facts, members)
 
@@ -124,4 +123,4 @@ def _first_guess(
     middle = np.median(levels[quoted]) if quoted.any() else 0
     np.fmax.at(distance, issuer, np.abs(levels - middle))
     unrated = (np.bincount(issuer, unrated) > 0) & ~unrated.all()
-    return Strengths.start(shared_names(groups["term"].to_list(), _EFFECT_NAMES), distance, unrated)
+    return Strengths.start(shared_names(groups["term"].to_list(), NAMES), distance, unrated)

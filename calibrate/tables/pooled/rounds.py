@@ -27,7 +27,8 @@ from jaxcredit.calibrate.pooling.spreads import (
 )
 from jaxcredit.calibrate.stages import Fits, Residuals
 from jaxcredit.calibrate.tables.method import Method
-from jaxcredit.calibrate.tables.pooled.pool import LARGEST_EFFECT_SCALE, Pool
+from jaxcredit.calibrate.tables.pooled.pool import Pool
+from jaxcredit.calibrate.tables.pooled.slopes import effect_scale
 from jaxcredit.calibrate.tables.quotes import Optimum, Quotes
 from jaxcredit.curves.base import Curve
 from jaxcredit.curves.parametric import FlatCurve
@@ -36,7 +37,7 @@ from jaxcredit.instruments.base import Instrument
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import shared
-from jaxcredit.portfolio.effects import EFFECTS
+from jaxcredit.portfolio.effects import EFFECTS, own_spreads
 from jaxcredit.portfolio.seniority import seniority_ranks
 from jaxcredit.pricing.measures import default_value
 from jaxcredit.schemes import MarketValue, Scheme
@@ -111,7 +112,9 @@ def fit_pool(
     def one_round(number: int, solutions: list[Solution], *recovery: Any, start: Host) -> PooledFit:
         prior = _prior(pool, solutions, *recovery)
         effects = _effects(pool, solutions, prior)
-        task = Task(prior, start, _noise(pool, solutions), _own_spreads(pool, solutions, effects))
+        task = Task(
+            prior, start, _noise(pool, solutions), own_spreads(pool.features, effects[quotes.fit])
+        )
         solver = method.solver()
         found, errors = (
             run(number, task) if run else fit_round(quotes, family, scheme, solver, task)
@@ -164,16 +167,9 @@ def _effects(pool: Pool, solutions: list[Solution], prior: Prior) -> pl.DataFram
     expected = from_pooled_scale(prior.mean[:, FIVE_YEARS])
     spread = np.where(np.isnan(pool.spread), expected, pool.spread)
     pairs = zip(pool.members, solutions, strict=True)
-    slopes = pool.by_curve([np.tile(s.effects, (len(member.curves), 1)) for member, s in pairs])
-    scale = np.minimum(np.hypot(spread, SPREAD_UNIT), LARGEST_EFFECT_SCALE)
-    table = pl.DataFrame({"effect_scale": scale}).hstack(pool.usual)
+    slopes = pool.by_curve([m.effects.slopes(s.effects, spread[m.curves]) for m, s in pairs])
+    table = pl.DataFrame({"effect_scale": effect_scale(spread)}).hstack(pool.usual)
     return table.hstack(pl.DataFrame(slopes, EFFECTS, orient="row"))
-
-
-def _own_spreads(pool: Pool, solutions: list[Solution], effects: pl.DataFrame) -> Host:
-    pairs = zip(pool.members, solutions, strict=True)
-    sums = pool.by_quote([pool.features[member.rows] @ s.effects for member, s in pairs])
-    return np.asarray(effects["effect_scale"].to_numpy()[pool.quotes.fit] * sums)
 
 
 def _noise(pool: Pool, solutions: list[Solution]) -> Host:
