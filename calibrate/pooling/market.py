@@ -168,12 +168,23 @@ class Solution:
         covariance, own = self.given_effects.covariance, self._targets(moves)
         return np.asarray(np.matvec(self._release, self._spread(own) - np.matvec(covariance, own)))
 
-    def moved_by_quote(self, slopes: Host) -> Host:
+    def slopes_of_priors(self, slopes: Host) -> Host:
         """Return the slopes in the quotes' values, given those in the centres: the transpose."""
         covariance, design = self.given_effects.covariance, self.market.design
         pull = np.vecmat(slopes, self._release)
         pull = self._spread(pull) - np.matvec(covariance, pull)
         return np.asarray(self.evidence.weights * np.vecdot(design.tenors, pull[design.curve]))
+
+    def moved_effects(self, moves: Host) -> Host:
+        """Return how the `effects` move with the quotes' values."""
+        system = self.market.blocks.condense(self.evidence._replace(values=moves))
+        return replace(self, system=system).effects
+
+    def slopes_of_effects(self, slopes: Host) -> Host:
+        """Return the slopes in the quotes' values, given those in the `effects`: the transpose."""
+        pull, evidence = self.shared.covariance[:, -len(slopes) :] @ slopes, self.evidence
+        found = self.market.blocks.explain(evidence._replace(values=0 * evidence.values), pull)
+        return np.asarray(evidence.weights * found[0].mean)
 
     @functools.cached_property
     def _fitted(self) -> Gaussian:

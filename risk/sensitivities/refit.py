@@ -5,7 +5,6 @@ A position's price depends on its curve, and `calibrate.jacobian` on how that fo
 
 import functools
 import itertools
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -42,18 +41,6 @@ class FirstOrder(NamedTuple):
     recovery01_refit: Host
 
 
-class PriorMoves(NamedTuple):
-    """How a pool's priors follow all its quotes.
-
-    `first` and `second` are each curve's derivatives in a parallel move of spreads. `by_quote`
-    turns a gradient in the priors into one in each quote's spread.
-    """
-
-    first: Host
-    second: Host
-    by_quote: Callable[[Host], Host]
-
-
 @dataclass(frozen=True)
 class Refit:
     """Positions, the curves that value them, and the quotes that fix those curves.
@@ -62,6 +49,7 @@ class Refit:
         batch, curve, marks: by position.
         market, calibrated, moves: by curve; `moves` are those of its zero rates with their quotes.
         terms, owner, quotes: by quote; `quotes` are what `calibrated` takes.
+        priors: in a pool, the first two derivatives of each curve's prior in all the spreads.
     """
 
     batch: Batch
@@ -73,7 +61,7 @@ class Refit:
     owner: Host
     quotes: tuple[Host, ...]
     marks: Mark | None = None
-    priors: PriorMoves | None = None
+    priors: Host | None = None
 
     @functools.cached_property
     def gradient(self) -> tuple[Host, Host]:
@@ -85,10 +73,10 @@ class Refit:
 
     def first_order(self) -> FirstOrder:
         """Return the first derivatives."""
-        (rates, own), (by_rates, by_recovery, by_quote, by_prior) = self.gradient, self._jacobian
+        (rates, own), (by_rates, by_recovery, by_quote, _) = self.gradient, self._jacobian
         if self._held is not self.calibrated:
             by_recovery = self._slopes(self._held).recovery
-        by_spread = np.matvec(by_prior, self.priors.first) if self.priors else 0 * by_recovery
+        by_spread = np.zeros_like(by_recovery)
         np.add.at(by_spread, self.owner, by_quote)
         quoted = BASIS_POINT * take(self.moves.first, self.curve)
         return FirstOrder(
@@ -102,14 +90,11 @@ class Refit:
         """Return the change for 1 bp on each of some quotes, given a gradient in its curve."""
         return BASIS_POINT * np.vecdot(gradient, self._jacobian.spreads[quotes])
 
-    def quote_ladder(self, gradients: Host) -> Host:
-        """Return the change for 1 bp on each quote, given a gradient in each curve."""
-        direct = self.cs01(gradients[self.owner], np.arange(len(self.owner)))
-        if self.priors is None:
-            return direct
-        return direct + BASIS_POINT * self.priors.by_quote(
-            np.vecmat(gradients, self._jacobian.prior)
-        )
+    def quote_ladder(self, sizes: Host) -> Host:
+        """Return the change for 1 bp on each quote, of a book with so much of each position."""
+        by_curve = np.zeros((len(self.calibrated.free), self.gradient[1].shape[1]))
+        np.add.at(by_curve, self.curve, sizes[:, None] * self.gradient[1])
+        return self.cs01(by_curve[self.owner], np.arange(len(self.owner)))
 
     def gammas(self) -> dict[str, Host]:
         """Return the second derivatives for parallel moves of rates, spreads and recovery.
@@ -133,9 +118,11 @@ class Refit:
         second = rate[:, None] * BASIS_POINT**2 * self.moves.second
         bump = Bump(first, recovery * RECOVERY_POINT, spread * BASIS_POINT)
         bend = Bump(second, 0 * recovery, 0 * spread)
-        if self.priors:
-            bump = bump._replace(prior=bump.spreads[:, None] * self.priors.first)
-            bend = bend._replace(prior=bump.spreads[:, None] ** 2 * self.priors.second)
+        if self.priors is not None:
+            # Prices are held, so higher rates are tighter spreads.
+            wider = BASIS_POINT * (spread - rate)[:, None]
+            bump = bump._replace(prior=wider * self.priors[0])
+            bend = bend._replace(prior=wider**2 * self.priors[1])
         paths = np.zeros((2, *self._still[:, self._nodes :].shape))
         paths[0, :, -2] = bump.recovery
         if self.owner.size:
@@ -155,7 +142,9 @@ class Refit:
         by_rates, by_recovery, by_quote = np.zeros((*row.shape, self._nodes)), 0 * row, row[:0]
         by_recovery[:, -2], by_prior = 1, None
         if self.owner.size:
-            still = Bump(rates, row[:, 0], None, 0 * self.priors.first if self.priors else None)
+            still = Bump(
+                rates, row[:, 0], None, None if self.priors is None else 0 * self.priors[0]
+            )
             inputs = take((calibrated, still), self._quoted)
             by_curve, by_quote = self._quote_batch.apply(jacobian, inputs, self.quotes)
             by_rates[self._quoted], by_recovery[self._quoted], _, by_prior = by_curve

@@ -9,15 +9,13 @@ import polars as pl
 from jaxtyping import Array
 
 from jaxcredit.calibrate.families.base import Family
-from jaxcredit.calibrate.jacobian import Minimised, Pooled, Repriced
+from jaxcredit.calibrate.jacobian import Minimised, Repriced
 from jaxcredit.calibrate.rate_curves import NodeMoves
 from jaxcredit.calibrate.tables.calibration import Calibration
 from jaxcredit.calibrate.tables.cds_curves import node_quotes
-from jaxcredit.calibrate.tables.pooled.rounds import PooledFit
 from jaxcredit.calibrate.tables.quotes import Optimum
 from jaxcredit.curves.base import Curve
 from jaxcredit.dates.arithmetic import ONE_DAY
-from jaxcredit.defaults import SPREAD_UNIT
 from jaxcredit.engine.batch import Batch, map_rows
 from jaxcredit.instruments.cds.contract import CASH_SETTLEMENT_DAYS
 from jaxcredit.instruments.terms import Terms
@@ -27,12 +25,14 @@ from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import first_row, firsts, take
 from jaxcredit.portfolio.book import Book, PricingGroup
+from jaxcredit.portfolio.effects import Traits
 from jaxcredit.portfolio.keys import find
 from jaxcredit.portfolio.names import distinct, place_in
 from jaxcredit.portfolio.positions import CREDIT_KEYS, Positions
 from jaxcredit.pricing.market import Market
 from jaxcredit.pricing.measures import par_coupon
-from jaxcredit.risk.sensitivities.refit import PriorMoves, Refit
+from jaxcredit.risk.sensitivities.refit import Refit
+from jaxcredit.risk.tables.pooled import with_pool
 from jaxcredit.schemes import Scheme
 
 # Textbook bonds have no date, and a CDS needs one: this is a premium date.
@@ -66,19 +66,15 @@ def tied_to_quotes(book: Book, fits: Calibration | None = None) -> Iterator[Quot
             waiting[rows] = False
             yield _minimised(book, rows, fit[rows], optimum)
     if pooled:
-        fit = _among(held, tables["credit"], pooled.pool.quotes.keys)
-        # Curves that CDS anchor are not the pool's own, and have no band.
-        fit = np.where(
-            np.isin(
-                fit,
-                place_in(tables["credit"].drop_nulls("band"), pooled.pool.quotes.keys, CREDIT_KEYS),
-            ),
-            fit,
-            -1,
-        )
-        if (rows := np.flatnonzero(fit >= 0)).size:
+        keys, credit = pooled.pool.quotes.keys, tables["credit"]
+        fit = _among(held, credit, keys)
+        # A curve that CDS anchor is not the pool's own, and has no band.
+        own = np.isin(fit, place_in(credit.drop_nulls("band"), keys, CREDIT_KEYS))
+        if (rows := np.flatnonzero(own)).size:
             waiting[rows] = False
-            yield _pooled(_minimised(book, rows, fit[rows], pooled.optimum), pooled)
+            _, alone, names = _minimised(book, rows, fit[rows], pooled.optimum)
+            names = names.with_columns(pl.when(pl.Series(pooled.pool.counted)).then("tenor"))
+            yield Quoted(rows, with_pool(alone, pooled, take(Traits.of(held), rows)), names)
     for rows, batch, market, places in book.groups:
         if (mine := waiting[rows]).any():
             batch = batch if mine.all() else held.take(rows[mine]).batch
@@ -95,28 +91,6 @@ def _minimised(book: Book, rows: Host, fit: Host, optimum: Optimum) -> Quoted:
     by_quote = priced.terms, quotes.fit, (priced["price"], priced["half_spread"])
     refit = Refit(book.positions.take(rows).batch, *curves, *by_quote, take(book.marks, rows))
     return Quoted(rows, refit, _names(priced))
-
-
-def _pooled(alone: Quoted, fitted: PooledFit) -> Quoted:
-    """Let each curve's prior follow the other quotes. Strengths, weights and effects are held."""
-    pool, task, (*_, fits, _) = fitted.pool, fitted.task, fitted.optimum
-    markets, spreads = list(zip(pool.members, fitted.solutions, strict=True)), pool.quotes.spread
-    slope = np.where(pool.counted, 1 / np.hypot(spreads, SPREAD_UNIT), 0)
-
-    def moved(values: Host) -> Host:
-        return pool.by_curve([s.moved_priors(values[member.rows]) for member, s in markets])
-
-    def by_quote(slopes: Host) -> Host:
-        return slope * pool.by_quote(
-            [s.moved_by_quote(slopes[member.curves]) for member, s in markets]
-        )
-
-    priors = PriorMoves(moved(slope), moved(-np.nan_to_num(spreads) * slope**3), by_quote)
-    curves = Pooled(fits.free, fits, pool.quotes.setting(*fitted.optimum[1:3]), task.prior)
-    quotes = *alone.refit.quotes, task.noise, task.own
-    refit = replace(alone.refit, calibrated=curves, quotes=quotes, priors=priors)
-    names = alone.names.with_columns(pl.when(pl.Series(pool.counted)).then("tenor"))
-    return Quoted(alone.rows, refit, names)
 
 
 def _member(x: Array, rates: Curve, family: Family, scheme: Scheme) -> Market:

@@ -24,9 +24,7 @@ def refit_tables(
         rungs = {k: (size[:, None] * first[k]).ravel() for k in ("dv01_par", "dv01_refit")}
         places = {"row": rows.repeat(len(tenors)), "tenor": np.tile(tenors, len(size))}
         ladders.append(pl.DataFrame(places | rungs))
-        by_curve = np.zeros((len(refit.calibrated.free), refit.gradient[1].shape[1]))
-        np.add.at(by_curve, refit.curve, (size * valued[rows])[:, None] * refit.gradient[1])
-        by_quote = names.with_columns(cs01_refit=refit.quote_ladder(by_curve))
+        by_quote = names.with_columns(cs01_refit=refit.quote_ladder(size * valued[rows]))
         quotes.append(by_quote.drop_nulls("tenor"))
 
     greeks = pl.concat(measures).sort("row").drop("row").filter(valued)

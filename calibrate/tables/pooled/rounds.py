@@ -72,13 +72,17 @@ def fit_round(
 
 @dataclass(frozen=True)
 class PooledFit:
-    """A pool's curves after the last `task`, the `solutions` that set it, and the effects by curve."""
+    """A pool's curves after the last `task`, and the `solutions` that set it.
+
+    By curve, it has the `effects`, and the `spreads` that scale them.
+    """
 
     pool: Pool
     optimum: Optimum
     task: Task
     found: Found
     solutions: list[Solution]
+    spreads: Host
     effects: pl.DataFrame
 
     def evidence(self, outcome: Outcome | None = None) -> list[tuple[Host, Host]]:
@@ -111,7 +115,9 @@ def fit_pool(
 
     def one_round(number: int, solutions: list[Solution], *recovery: Any, start: Host) -> PooledFit:
         prior = _prior(pool, solutions, *recovery)
-        effects = _effects(pool, solutions, prior)
+        peers = from_pooled_scale(prior.mean[:, FIVE_YEARS])
+        spreads = np.where(np.isnan(pool.spread), peers, pool.spread)
+        effects = _effects(pool, solutions, spreads)
         task = Task(
             prior, start, _noise(pool, solutions), own_spreads(pool.features, effects[quotes.fit])
         )
@@ -121,7 +127,7 @@ def fit_pool(
         )
         fits = _as_fits(pool, found, errors)._replace(source=recoveries.source, ceiling=ceiling)
         optimum = Optimum(quotes, family, scheme, fits, errors)
-        return PooledFit(pool, optimum, task, found, solutions, effects)
+        return PooledFit(pool, optimum, task, found, solutions, spreads, effects)
 
     solutions, expected = [member.start for member in pool.members], recoveries.first_prior
     curves = pool.by_curve([solution.given_effects.mean for solution in solutions])
@@ -163,9 +169,7 @@ def _prior(pool: Pool, solutions: list[Solution], recovery: Gaussian, bounds: Ho
     return Prior(np.column_stack([mean, recovery.mean]), (precision + precision.mT) / 2, bounds)
 
 
-def _effects(pool: Pool, solutions: list[Solution], prior: Prior) -> pl.DataFrame:
-    expected = from_pooled_scale(prior.mean[:, FIVE_YEARS])
-    spread = np.where(np.isnan(pool.spread), expected, pool.spread)
+def _effects(pool: Pool, solutions: list[Solution], spread: Host) -> pl.DataFrame:
     pairs = zip(pool.members, solutions, strict=True)
     slopes = pool.by_curve([m.effects.slopes(s.effects, spread[m.curves]) for m, s in pairs])
     table = pl.DataFrame({"effect_scale": effect_scale(spread)}).hstack(pool.usual)

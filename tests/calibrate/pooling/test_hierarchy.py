@@ -73,4 +73,4 @@ def test_a_prior_is_what_the_other_curves_say_and_follows_them(solved, curve):
     slopes = posterior(solved, *laws, np.eye(QUOTES), others)[0]
     assert_allclose(solved.moved_priors(FEATURES[:, 0])[curve], slopes @ FEATURES[:, 0], atol=1e-6)
     pull = np.outer(np.arange(CURVES) == curve, np.arange(12))
-    assert_allclose(solved.moved_by_quote(pull), np.arange(12) @ slopes, atol=1e-5)
+    assert_allclose(solved.slopes_of_priors(pull), np.arange(12) @ slopes, atol=1e-5)
