@@ -57,6 +57,9 @@ def kept(folder: Path, name: str, make: Callable[[], Trace]) -> Trace:
         if digest == _digest(content):
             return pickle.loads(content)
     content = pickle.dumps(trace := make())
+    # The tree of a result that holds an Equinox module does not survive pickling.
+    if pickle.loads(content).results != trace.results:
+        return trace
     with contextlib.suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
         path.write_bytes(_digest(content) + b" " + content)

@@ -2,10 +2,11 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import pytest
 
 import jaxcredit as jc
-from jaxcredit.engine import compilation
+from jaxcredit.engine import cache, compilation
 from tests.support import flat_price
 
 
@@ -29,3 +30,10 @@ def test_more_work_gets_a_further_build_and_never_an_earlier_one():
         for repeats in (1, 10, 10**4, 10**6, 1)
     ]
     assert [builds.index(build) for build in builds] == [0, 0, 2, 3, 3]
+
+
+def test_a_kernel_that_returns_a_module_runs_again_from_the_disk(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "folder", tmp_path)
+    for _ in range(2):
+        curve = compilation.Kernel(lambda rate: jc.FlatCurve(2 * rate), "doubled")(np.float64(0.02))
+        assert curve.rate == 0.04
