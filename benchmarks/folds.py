@@ -40,7 +40,7 @@ def read_bonds(path: str, date: str | None = None, without: str | None = None) -
 def left_out(
     bonds: pl.DataFrame, curve: str, turns: str = "turn", **options: object
 ) -> pl.DataFrame:
-    """Return the `error` of each bond in the turn that hid its price, and if its interval `holds` it.
+    """Return each bond's `error` in the turn that hid its price, and if its interval `holds` it.
 
     Each turn is a calibration of its own.
     """

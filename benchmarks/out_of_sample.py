@@ -82,7 +82,7 @@ def report(bonds: pl.DataFrame, curve: str, whole_issuers: bool) -> None:
     dense, default = well_quoted(bonds), mean_error(fits["default"])
     theirs = mean_error(quantlib_errors(dense))
     print(
-        f"{bonds['date'][0]}: {fits['default'].height:,} bonds left out, {dense.height:,} for QuantLib"
+        f"{bonds['date'][0]}: {fits['default'].height:,} bonds left out, {dense.height:,} of eight"
     )
     print(f"  {'':20}{'all':>8}{'/ default':>11}{'of eight':>10}{'/ QuantLib':>12}")
     for name, table in fits.items():

@@ -129,7 +129,7 @@ def _shifted(rates: Curve, moves: Array) -> Curve:
 
 
 def jacobian(block: Block, curves: Calibrated, still: Bump, *quotes: Array) -> tuple[Bump, Array]:
-    """Return each curve's slopes in each part of a bump of zero, and then in each quote's spread."""
+    """Return each curve's slopes in each part of a bump of zero, then in each quote's spread."""
     still = still._replace(spreads=jnp.zeros(len(block.live)))
     found, pull = jax.vjp(lambda bump: curves.refit(block, quotes, bump, 1), still)
     units = jnp.eye(found.shape[1])

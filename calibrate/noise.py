@@ -46,7 +46,7 @@ def outliers(problem: Problem, errors: Array, scale: Array) -> Array:
 
 
 def covariances(problem: Problem, here: Quadratic) -> Array:
-    """Return the inverse curvature of each fit's loss, with zeros for the unknowns that are held."""
+    """Return the inverse curvature of each fit's loss, with zeros for held unknowns."""
     free = (problem.lower < problem.upper).T
     both, identity = free[:, None] & free[None], jnp.eye(len(free))[:, :, None]
     curvature = jnp.nan_to_num(here.curvature.T) + _VAGUE_PRECISION * identity

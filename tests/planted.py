@@ -29,7 +29,7 @@ def own_spread(coupon, size=0.0):
 
 
 def market(issuers=120, seed=0):
-    """Return quotes, one to six for an issuer, with each one's `level` and noiseless `fair` price."""
+    """Return quotes, one to six for an issuer, with each one's true `level` of hazard."""
     rng, rows = np.random.default_rng(seed), []
     for number in range(issuers):
         rating, sector = [*RATINGS][number % 4], [*SECTORS][number % 3]
@@ -38,9 +38,9 @@ def market(issuers=120, seed=0):
             coupon, years, size = rng.integers(8, 29) / 4, rng.integers(3, 41) / 2, rng.normal()
             own = own_spread(coupon, size)
             noisy = own + 0.636 * level * rng.normal(0, NOISE)
-            prices = (price(coupon, years, level, spread=s) for s in (noisy, own))
+            quote = price(coupon, years, level, spread=noisy)
             rows.append(
-                (f"I{number}", rating, sector, coupon, years, 800 * np.exp(size), *prices, level)
+                (f"I{number}", rating, sector, coupon, years, 800 * np.exp(size), quote, level)
             )
     names = [
         "issuer",
@@ -50,7 +50,6 @@ def market(issuers=120, seed=0):
         "years",
         "amount_issued_m",
         "price",
-        "fair",
         "level",
     ]
     table = pl.DataFrame(rows, names, orient="row").with_columns(seniority=pl.lit("Sr Unsecured"))

@@ -48,7 +48,7 @@ class Blocks:
         self._order = [np.argsort(np.concatenate([p[side] for p in parts])) for side in range(2)]
 
     def condense(self, evidence: Evidence) -> Host:
-        """Return the data's precision on the shared coefficients, with its target as last column."""
+        """Return the data's precision on the shared coefficients, and then a column of targets."""
         return np.asarray(np.sum(self._run(hierarchy.condense, evidence), axis=0))
 
     def explain(self, evidence: Evidence, shared: Host) -> tuple[Gaussian, Gaussian]:

@@ -52,7 +52,7 @@ class PooledProblem(Problem):
         ends = zip((search.lower, search.upper), prior.recovery_bounds.T, strict=True)
         bounds = (jnp.tile(bound, (count, 1)).at[:, -1].set(end) for bound, end in ends)
         penalty = _SMOOTHING * setting.search.precision, setting.search.centre
-        return cls(price_error, block, inputs, noise, block.live, *bounds, *penalty, prior)  # type: ignore[call-arg]
+        return cls(price_error, block, inputs, noise, block.live, *bounds, *penalty, prior)  # type: ignore[call-arg, arg-type]
 
     def penalty(self, x: Array) -> Quadratic:
         offset, slopes = jax.vmap(spread_curve)(x) - self.prior.mean, jax.vmap(_slopes)(x)

@@ -86,7 +86,7 @@ def explain(design: Design, evidence: Evidence, shared: Array) -> tuple[Gaussian
     The second has a row for each curve: its own coefficients, and then its issuer's. Taking the
     shared terms as known changes no mean, and makes this several times as quick.
     """
-    columns, common = jnp.hsplit(_quote_columns(design), [_CURVE.shape[1] + _ISSUER.shape[1]])
+    columns, common = jnp.split(_quote_columns(design), [_CURVE.shape[1] + _ISSUER.shape[1]], 1)
     known, none = common @ shared, Gaussian(jnp.zeros(0), jnp.zeros((0, 0)))
     levels = _eliminate(columns, design, evidence._replace(values=evidence.values - known))[0]
     units = jnp.tile(jnp.eye(columns.shape[1]), (len(design.issuer), 1, 1))
@@ -136,7 +136,7 @@ def _eliminate(
     owners = design.curve, design.issuer[design.curve]
     for owner, variances in zip(owners, evidence[2:], strict=True):
         count, size = variances.shape
-        own, weighted = jnp.hsplit(weighted, [size])
+        own, weighted = jnp.split(weighted, [size], axis=1)
         cross = jax.ops.segment_sum(own[:, :, None] * left[:, None], owner, count)
         identity = jnp.tile(jnp.eye(size)[:, :, None], count)
         covariance = solve(cross[:, :, :size].T + identity / variances.T[None], identity).T

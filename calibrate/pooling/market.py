@@ -92,7 +92,8 @@ class Solution:
     @functools.cached_property
     def shared(self) -> Gaussian:
         """The coefficients of the market, the groups and the effects."""
-        return _shared(self.system, self.strengths.of_shared)
+        (mean, variance), (moved, covariance) = self.strengths.of_shared, self._solved(self.system)
+        return Gaussian(moved + covariance @ (mean / variance), covariance)
 
     @property
     def effects(self) -> Host:
@@ -112,7 +113,9 @@ class Solution:
         fitted = self._fitted if market.small else fitted
         first, size = firsts(market.design.issuer), own.shape[1]
         laws = Gaussian(*(a[:, :size] for a in terms)), Gaussian(*(a[first, size:] for a in terms))
-        shared = Gaussian(self.shared.mean, self.shared.covariance.diagonal())
+        shared = Gaussian(
+            self.shared.mean - self.strengths.of_shared.mean, self.shared.covariance.diagonal()
+        )
         quotes = (fitted.mean - values) * market.counted, weights * fitted.covariance, weights
         return Seen(*quotes, market.sources, market.issuer, *laws, shared)
 
@@ -178,7 +181,7 @@ class Solution:
     def moved_effects(self, moves: Host) -> Host:
         """Return how the `effects` move with the quotes' values."""
         system = self.market.blocks.condense(self.evidence._replace(values=moves))
-        return replace(self, system=system).effects
+        return np.asarray(self._solved(system).mean[-len(self.effects) :])
 
     def slopes_of_effects(self, slopes: Host) -> Host:
         """Return the slopes in the quotes' values, given those in the `effects`: the transpose."""
@@ -190,6 +193,14 @@ class Solution:
     def _fitted(self) -> Gaussian:
         return self.market.blocks.quotes(self.evidence, self.shared)
 
+    def _solved(self, system: Host, held: int = 0) -> Gaussian:
+        """Return what a system moves the shared coefficients by; the last few may be `held`."""
+        variances = self.strengths.of_shared.covariance
+        free = len(variances) - held
+        precision = system[:free, :free] + np.diag(1 / variances[:free])
+        covariance = np.pad(np.linalg.inv((precision + precision.T) / 2), (0, held))
+        return Gaussian(covariance @ system[:, -1], covariance)
+
     def _targets(self, values: Host) -> Host:
         weighted = self.evidence.weights * values
         return self.market.by_curve(weighted[:, None] * self.market.design.tenors)
@@ -198,13 +209,13 @@ class Solution:
     def given_effects(self) -> Gaussian:
         """Each curve at the tenors, with the effects taken as known."""
         held = np.zeros((len(TENORS), count := len(self.effects)))
-        others = _shared(self.system, self.strengths.of_shared, count).covariance
+        others = self._solved(self.system, held=count).covariance
         shared = Gaussian(self.shared.mean, others)
         return self.market.blocks.curves(self.evidence, shared, held)
 
     @functools.cached_property
     def _release(self) -> Host:
-        """What undoes the hold of a curve's own quotes on it: (1 - covariance × their precision)⁻¹."""
+        """What undoes the pull of a curve's own quotes: (1 - covariance × their precision)⁻¹."""
         tenors, weights = self.market.design.tenors, self.evidence.weights
         own = self.market.by_curve(weights[:, None, None] * tenors[:, :, None] * tenors[:, None])
         return np.linalg.inv(np.eye(len(TENORS)) - self.given_effects.covariance @ own)
@@ -226,7 +237,7 @@ class Solution:
         values = np.append(0 * self.evidence.values, pulls / _FAINT)
         weights = np.append(self.evidence.weights, np.full(pulls.size, _FAINT))
         evidence = self.evidence._replace(values=values, weights=weights)
-        shared = replace(self, system=self._probed.condense(evidence)).shared
+        shared = self._solved(self._probed.condense(evidence))
         means = self._probed.explain(evidence, shared.mean)[0].mean
         return np.asarray(means[-pulls.size :].reshape(pulls.shape))
 
@@ -234,11 +245,3 @@ class Solution:
 def _evidence(design: Design, values: Host, weights: Host, strengths: Strengths) -> Evidence:
     own = np.tile(strengths.of_curve, (len(design.issuer), 1))
     return Evidence(values, weights, own, strengths.of_issuers)
-
-
-def _shared(system: Host, variances: Host, held: int = 0) -> Gaussian:
-    """Solve for the shared coefficients, but for the last few, which are `held`."""
-    free = len(variances) - held
-    precision = system[:free, :free] + np.diag(1 / variances[:free])
-    covariance = np.pad(np.linalg.inv((precision + precision.T) / 2), (0, held))
-    return Gaussian(covariance @ system[:, -1], covariance)

@@ -1,4 +1,4 @@
-"""Recoveries in a pool: near their seniority's, alike within an issuer, and in the order of rank."""
+"""Recoveries in a pool: near their seniority's, alike within an issuer, and in order of rank."""
 
 from typing import NamedTuple
 

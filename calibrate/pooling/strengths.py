@@ -25,6 +25,9 @@ _STARTS = {
 }
 """Standard deviations, by a variance's name or else by its last word."""
 
+_MEANS = {"loss given default level": 1.0}
+"""An issuer's seniorities default together, so their spreads should follow their losses."""
+
 # Any more would let the effect of maturity stand in for the market's curve.
 _MOST = {"maturity effect": 0.03}
 NOISES = {"price": 0.05, "yield": 3e-4, "spread": 0.03, "wide price": 0.05, "premium": 0.005}
@@ -66,7 +69,7 @@ class Seen(NamedTuple):
 
     Attributes:
         residuals, leverage, weights, sources, issuer: by quote.
-        own, issuers, shared: the means and variances of the coefficients.
+        own, issuers, shared: the coefficients' moves from their priors' means, and their variances.
     """
 
     residuals: Host
@@ -102,9 +105,11 @@ class Strengths(NamedTuple):
         return cls(names, variances, np.array([*NOISES.values()]) ** 2, multiples, unrated)
 
     @property
-    def of_shared(self) -> Host:
-        """The variance of each shared coefficient."""
-        return self._of(self.names)
+    def of_shared(self) -> Gaussian:
+        """The mean and the variance of each shared coefficient."""
+        return Gaussian(
+            np.array([_MEANS.get(name, 0) for name in self.names]), self._of(self.names)
+        )
 
     @property
     def of_curve(self) -> Host:
@@ -133,7 +138,7 @@ class Strengths(NamedTuple):
         own, issuers, shared = (
             np.array([law.mean**2 / prior, 1 - law.covariance / prior])
             for law, prior in zip(
-                seen[-3:], (self.of_curve, self.of_issuers, self.of_shared), strict=True
+                seen[-3:], (self.of_curve, self.of_issuers, self.of_shared.covariance), strict=True
             )
         )
         names = np.array([*_OWN, *_ISSUERS, *self.names])

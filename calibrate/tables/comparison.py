@@ -74,7 +74,7 @@ def compare_schemes(held: Positions, curves: RateCurves, method: Method) -> Comp
         except InputError as error:
             return str(error)
 
-    x, fits, errors, refused, effects = {}, [], [], {}, {}
+    x, fits, errors, refused, effects = {}, [], [], {}, dict[str, pl.DataFrame]()
     for name, found in zip(_COMPARED, devices.in_parallel(fit, _COMPARED), strict=True):
         if isinstance(found, str):
             refused[name] = found

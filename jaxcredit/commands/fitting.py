@@ -39,7 +39,7 @@ def risky_quotes(bonds: Positions, method: Method) -> Positions:
 def fitted_curves(
     quotes: Positions, curves: RateCurves, method: Method, runner: Runner | None = None
 ) -> Calibration:
-    """Fit the `risky_quotes` as the method asks. With a runner, only the tables are sure to be kept."""
+    """Fit the `risky_quotes` as the method asks. A runner may keep only the tables."""
     if method.pool:
         return calibrate_pooled(quotes, curves, method, runner or Runner(chunk_size=len(quotes)))
     lead = quotes.where(reference_seniority(quotes)) if method.share_hazard else quotes
@@ -84,7 +84,8 @@ def _hints(tables: dict[str, pl.DataFrame], method: Method) -> Iterator[str]:
     sparse = (bonds.group_by(CREDIT_KEYS).len()["len"] <= 2).sum()
     many = sparse >= fits.height / 4 and sparse >= _MANY_SPARSE * fits["date"].n_unique()
     if many and method.model == "hazard" and not method.pool:
-        yield f"{sparse:,} of {fits.height:,} curves rest on one or two bonds: --pool lets them learn from their peers"
+        hint = "--pool lets them learn from their peers"
+        yield f"{sparse:,} of {fits.height:,} curves rest on one or two bonds: {hint}"
     if method.by_seniority:
         unranked = (seniority_ranks(fits["seniority"]) < 0) & (
             fits["recovery_source"] != "given"
@@ -93,7 +94,8 @@ def _hints(tables: dict[str, pl.DataFrame], method: Method) -> Iterator[str]:
         names = names.fill_null("blank") if method.recovery == "seniority" else names.drop_nulls()
         usual = "that of senior unsecured" if method.recovery == "seniority" else ASSUMED_RECOVERY
         if len(names):
-            yield f"{listing(names.to_list(), 'fit')}: the seniority has no known rank, so its usual recovery is {usual}"
+            note = f"the seniority has no known rank, so its usual recovery is {usual}"
+            yield f"{listing(names.to_list(), 'fit')}: {note}"
 
 
 def _by_phrase(table: pl.DataFrame, column: str, name: str) -> list[tuple[str, list[str]]]:

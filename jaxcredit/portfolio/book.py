@@ -108,7 +108,7 @@ class Book:
             return cls(held, groups, curves, found)
         risky, own = ~held["default_free"], Traits.of(held).spreads(credit.effects[found])
         effects = Mark(-own * risky, 0 * own)
-        bands = band_at(*(column.to_numpy() for column in credit.bands), found, held["years"])
+        bands = band_at(credit.bands, found, held["years"])
         return cls(held, groups, curves, found, effects, effects, np.where(risky, bands, np.nan))
 
     def at_market(self) -> "Book":

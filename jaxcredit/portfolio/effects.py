@@ -103,11 +103,12 @@ def maturity_features(years: Host) -> Host:
     return np.pad(np.column_stack(weights), ((0, 0), (len(BOND_EFFECTS), 0)))
 
 
-def band_at(curves: Host, tenors: Host, bands: Host, curve: Host, years: Host) -> Host:
-    """Return each bond's band, from rows in the order of curve and tenor; NaN if its curve has none.
+def band_at(table: pl.DataFrame, curve: Host, years: Host) -> Host:
+    """Return each bond's band, or NaN, from a sorted table of `curve`, `years` and `band`.
 
     A band is half of the 90% interval of a bond's asinh(spread / 100 bp).
     """
+    curves, tenors, bands = (column.to_numpy() for column in table)
     first, last = (np.searchsorted(curves, curve, side) for side in ("left", "right"))
     if not (known := last > first).any():
         return np.full(len(curve), np.nan)

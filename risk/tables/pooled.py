@@ -25,7 +25,7 @@ _Map = Callable[[Solution, Host], Host]
 
 
 def with_pool(alone: Refit, fitted: PooledFit, traits: Traits) -> PooledRefit:
-    """Let positions with these traits, whose curves were taken `alone`, respond as the pool does."""
+    """Let positions with these traits, on curves taken `alone`, respond as the pool does."""
     pool, task, (quotes, family, scheme, fits, _) = fitted.pool, fitted.task, fitted.optimum
     slope = np.where(pool.counted, 1 / np.hypot(quotes.spread, SPREAD_UNIT), 0)
     width, markets = len(fitted.solutions[0].effects), len(pool.members)
@@ -81,7 +81,7 @@ def _by_market(fitted: PooledFit, forward: _Map, back: _Map, places: list[Host])
 
 
 def _curve_slopes(x: Host) -> Host:
-    """Return the slopes of each spread curve in its row: its hazards, its recovery and its basis."""
+    """Return the slopes of each spread curve in its row: its hazards, recovery and basis."""
     slopes = map_rows(_in_unknowns, x)[:, :-1]
     by_hazard = slopes[:, :, :-1] / (HAZARD_UNIT * np.cosh(x[:, None, :-1]))
     return np.dstack([by_hazard, slopes[:, :, -1], 0 * slopes[:, :, -1]])

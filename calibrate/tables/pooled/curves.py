@@ -1,5 +1,7 @@
 """A pool's curves as tables: each with its interval, and those of its sectors and ratings."""
 
+from typing import Any
+
 import numpy as np
 import polars as pl
 from scipy.optimize import isotonic_regression
@@ -26,7 +28,7 @@ _PROXY = "no quote: the curve is a proxy, from the issuer's peers and any other 
 def curve_tables(
     fitted: PooledFit, solutions: list[Solution], method: Method, priced: Host
 ) -> dict[str, pl.DataFrame]:
-    """Return `fits`, `credit` and `residuals`. Quotes that are not `priced` stand in for proxies."""
+    """Return `fits`, `credit` and `residuals`. Quotes not `priced` stand in for proxies."""
     pool, (quotes, family, scheme, fits, residuals) = fitted.pool, fitted.optimum
     parts = [_widths(pool, *both) for both in zip(pool.members, solutions, strict=True)]
     width, band = (pool.by_curve([part[k] for part in parts]) for k in range(2))
@@ -56,13 +58,7 @@ def curve_tables(
     rows = rows.with_columns(pl.when(pl.col("fit").is_first_distinct()).then(pl.col(COLUMNS)))
 
     table = bond_residual_table(quotes, *residuals)
-    own = band_at(
-        rows["fit"].to_numpy(),
-        np.resize(TENORS, band.size),
-        band.ravel(),
-        quotes.fit,
-        quotes.positions["years"],
-    )
+    own = band_at(rows["fit", "years", "band"], quotes.fit, quotes.positions["years"])
     moves = table["model_price"].to_numpy(), quotes.rates, np.outer(own, [1, -1])
     prices = quotes.batch.map(moved_prices, *moves)
     table = table.with_columns(price_low=prices[:, 0], price_high=prices[:, 1])
@@ -93,7 +89,7 @@ def _widths(pool: Pool, member: Member, solution: Solution) -> tuple[Host, Host]
 
 
 def peer_columns(fitted: PooledFit, solutions: list[Solution]) -> pl.DataFrame:
-    """Return each curve's `sector` and `rating`, and the rating whose curve is nearest its quotes."""
+    """Return each curve's `sector` and `rating`, and the rating that is nearest its quotes."""
     pool, implied = fitted.pool, []
     for member, solution in zip(pool.members, solutions, strict=True):
         market, nearest = solution.market, np.full(len(member.curves), len(SCALE))
@@ -137,7 +133,7 @@ def market_tables(pool: Pool, solutions: list[Solution]) -> dict[str, pl.DataFra
             if label is not None:
                 rows.append((term, label, mine.sum(), _usual_loadings(solution, mine)))
         values = group_curves(solution.shared.mean, np.array([row[-1] for row in rows]))
-        ladder = dict(zip(SCALE, _rating_curves(member, solution), strict=True))
+        ladder = dict[Any, Host](zip(SCALE, _rating_curves(member, solution), strict=True))
         for (term, label, count, _), own in zip(rows, values, strict=True):
             spreads = 1e4 * from_pooled_scale(ladder[label] if term == "rating" else own)
             names = market["date"], market["currency"], term, label, int(count)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from jaxcredit.calibrate.pooling.spreads import pooled_scale
 from jaxcredit.instruments.base import FACE
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import firsts, take
@@ -14,6 +15,7 @@ from jaxcredit.portfolio.names import matched, place_in
 from jaxcredit.portfolio.peers import sectors_and_ratings
 from jaxcredit.portfolio.positions import CREDIT_KEYS, Positions
 from jaxcredit.portfolio.ratings import SCALE
+from jaxcredit.portfolio.seniority import AVERAGE_RECOVERY, average_recoveries
 
 GROUPINGS = ("sector", "rating", "seniority", "instrument")
 MOST_LABELS = 60
@@ -22,6 +24,7 @@ MOST_LABELS = 60
 _GROUPS_AT_ONCE = 16
 _NOTCHES_A_UNIT = 4
 _ANY_SPREAD = 0.01
+_USUAL_RECOVERY = AVERAGE_RECOVERY["senior unsecured"]
 
 
 def with_stand_ins(held: Positions) -> tuple[Positions, Host]:
@@ -51,7 +54,7 @@ def traits_among(held: Positions, some: Positions) -> Traits:
 
 
 def curve_peers(held: Positions, keys: pl.DataFrame) -> pl.DataFrame:
-    """Return the `sector`, `notch` and `instrument` of each curve, from all the rows that have it."""
+    """Return the `sector`, `notch` and `instrument` of each curve, from all of its rows."""
     rows = held.frame.select(CREDIT_KEYS).hstack(sectors_and_ratings(held))
     rows = rows.with_columns(bond=held.terms.is_bond, priced=held.priced)
     bonds = (pl.col("bond") & (pl.col("priced") | ~pl.col("priced").any())).any()
@@ -71,15 +74,16 @@ def rating_loadings(groups: pl.DataFrame, notches: Host) -> Host:
     return np.asarray(own + trend)
 
 
-def with_labels(peers: pl.DataFrame, issuer: Host) -> pl.DataFrame:
-    """Give a curve with no sector or rating its issuer's."""
+def with_labels(peers: pl.DataFrame, issuer: Host, spread: Host) -> pl.DataFrame:
+    """Give a curve with no sector or rating its issuer's, and each its issuer's mean `spread`."""
     sector, notch, own = pl.col("sector"), pl.col("notch"), pl.lit(pl.Series(issuer))
     peers = peers.with_columns(
         sector.fill_null(sector.drop_nulls().first().over(own)),
         notch.fill_null(notch.mean().over(own)),
+        spread=pl.Series(spread).fill_nan(None),
     )
     rating = notch.round().cast(int).replace_strict(dict(enumerate(SCALE)), default=None)
-    return peers.with_columns(rating=rating.cast(pl.String))
+    return peers.with_columns(pl.col("spread").mean().over(own), rating=rating.cast(pl.String))
 
 
 def groups_of(peers: pl.DataFrame) -> tuple[pl.DataFrame, Host]:
@@ -87,13 +91,27 @@ def groups_of(peers: pl.DataFrame) -> tuple[pl.DataFrame, Host]:
     rows, loadings = [], [np.zeros((peers.height, 0))]
     for term in (term for term in GROUPINGS if peers[term].n_unique() > 1):
         counts = peers.group_by(term, maintain_order=True).len()
-        labels = counts.sort("len", descending=True, maintain_order=True)[term][:MOST_LABELS]
+        counts = counts.sort(term).sort("len", descending=True, maintain_order=True)
+        labels = sorted(counts[term][:MOST_LABELS], key=_in_order_of_risk)
         rows += [(term, label, np.nan) for label in labels]
         loadings += [peers[term].eq_missing(label).to_numpy()[:, None] for label in labels]
+    if np.ptp(losses := 1 - average_recoveries(peers["seniority"], _USUAL_RECOVERY)):
+        rows.append(("loss given default", None, np.nan))
+        loadings.append(_on_one_hazard(losses, peers["spread"])[:, None])
     if peers["notch"].drop_nulls().n_unique() > 1:
-        rows.append(("rating trend", None, peers["notch"].mean()))
+        rows.append(("rating trend", None, np.nanmean(peers["notch"].to_numpy())))
     rows += [("empty", None, np.nan)] * (-len(rows) % _GROUPS_AT_ONCE or (not rows))
     schema = {"term": pl.String, "label": pl.String, "centre": pl.Float64}
     groups, known = pl.DataFrame(rows, schema, orient="row"), np.hstack(loadings)
     trend = rating_loadings(groups, peers["notch"].to_numpy())[:, known.shape[1] :]
     return groups, np.hstack([known, trend])
+
+
+def _on_one_hazard(losses: Host, spreads: pl.Series) -> Host:
+    """Return how far these losses given default would move such spreads, were hazards the same."""
+    usual = spreads.fill_null(spreads.median()).fill_null(0).to_numpy()
+    return np.asarray(pooled_scale(usual * losses / (1 - _USUAL_RECOVERY)) - pooled_scale(usual))
+
+
+def _in_order_of_risk(label: str | None) -> int:
+    return SCALE.index(label) if label in SCALE else len(SCALE)

@@ -78,7 +78,7 @@ class Pool:
         keys = quotes.keys.with_columns(copy=copy)
         market = distinct(keys.select("copy", "date", "currency"))[1]
         issuer = distinct(keys.select("copy", "date", "currency", "issuer"))[1]
-        peers = with_labels(keys.hstack(peers), issuer)
+        peers = with_labels(keys.hstack(peers), issuer, spread)
 
         parts = list(zip(_split(market[fit]), _split(market), strict=True))
         usual = pl.DataFrame([take(traits, r[counted[r]]).usual() for r, _ in parts])[market]
@@ -90,11 +90,10 @@ class Pool:
             groups, loadings = groups_of(peers[curves])
             own = np.unique(issuer[curves], return_inverse=True)[1]
             effects = EffectColumns.of(features[rows[counted[rows]]])
-            by_quote = (
-                tenors[rows],
-                effects.columns(features[rows], np.nan_to_num(spread[fit[rows]])),
+            columns = effects.columns(features[rows], np.nan_to_num(spread[fit[rows]]))
+            design = Design(
+                tenors[rows], columns, np.searchsorted(curves, fit[rows]), loadings, own
             )
-            design = Design(*by_quote, np.searchsorted(curves, fit[rows]), loadings, own)
             model = PooledMarket(design, sources[rows], counted[rows])
             strengths = _first_guess(groups, peers[curves], spread[curves], own)
             start = model.learn(values[rows], 0 * values[rows], strengths, _FIRST_STEPS)

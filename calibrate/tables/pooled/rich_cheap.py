@@ -54,7 +54,7 @@ def _scores(
     pool: Pool, solutions: list[Solution], values: list[Host] | None = None
 ) -> tuple[Host, Host]:
     """Return each quote's gap, and the same in deviations; NaN for one that has no peer."""
-    found = list(map(Solution.left_out, solutions, values or [None] * len(solutions)))
+    found = [s.left_out(values[k] if values else None) for k, s in enumerate(solutions)]
     pairs = zip(found, solutions, strict=True)
     gap = pool.by_quote([f.gap * (1 if s.market.counted.sum() > 1 else np.nan) for f, s in pairs])
     return gap, gap / pool.by_quote([one.deviation for one in found])
@@ -65,7 +65,7 @@ def _verdicts(scores: Host) -> Host:
 
 
 def _under_another_scheme(fitted: PooledFit, method: Method) -> list[Host]:
-    """Set schemes that recover on face against those that price as z-spreads do, and the reverse."""
+    """Set schemes that recover on face against those that price as z-spreads do."""
     if isinstance(fitted.optimum.scheme, MarketValue | Treasury):
         inputs = fitted.optimum.family, FaceValue(0.0), method.solver(), fitted.task
         return [values for values, _ in fitted.evidence(fit_round(fitted.pool.quotes, *inputs))]

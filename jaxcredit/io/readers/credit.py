@@ -73,7 +73,7 @@ def read_credit(source: Source, family: Any = None) -> CreditCurves:
 
 
 def _pooled_columns(table: Table, curve: Host) -> dict[str, Host]:
-    """Return the bands and effects of a table of that version. Any one row holds a curve's effects."""
+    """Return the bands and effects of a pooled table. Any one row holds a curve's effects."""
     if not (table.number("format_version", 1) == POOLED_VERSION).any():
         return {}
     for name in ("band", *COLUMNS):

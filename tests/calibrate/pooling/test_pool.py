@@ -264,3 +264,10 @@ def test_doubtful_sizes_and_ratings_are_told(base):
     result = commands.calibrate(held, "4%", pool=True)
     assert "(P-1) is no long-term rating" in result.warnings[0]
     assert "by their notional" in commands.price(held, "4%", result["credit"]).warnings[0]
+
+
+def test_an_unquoted_seniority_defaults_with_its_issuer():
+    lien = issuer("both", 0.04, count=1, seniority="1st lien").drop("price")
+    fits = fit(pooled(issuer("both", 0.04), lien.with_columns(id=pl.lit("lien"))), "both")
+    assert fits.select("status", "recovery").rows() == [("converged", 0.364), ("proxy", 0.523)]
+    assert_allclose(fits["default_prob_5y"], 1 - planted.survival(0.04, 5), rtol=0.05)
