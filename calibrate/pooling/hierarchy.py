@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxcredit.calibrate.pooling.spreads import BENDS, LEVEL, SHAPES, SLOPE, TILT
+from jaxcredit.calibrate.pooling.spreads import BENDS, BROAD_SHAPES, LEVEL, SHAPES, SLOPE, TILT
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.linear import solve
 
@@ -26,7 +26,7 @@ ISSUER = {
     "issuer level": LEVEL,
     "unrated level": LEVEL,
     "issuer tilt": TILT,
-    "issuer shape": SHAPES,
+    "issuer shape": BROAD_SHAPES,
 }
 MARKET = {"market level": LEVEL, "market slope": SLOPE, "market shape": SHAPES}
 GROUP = {"level": LEVEL, "shape": BENDS}

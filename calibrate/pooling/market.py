@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.special import ndtri, stdtrit
 
 from jaxcredit.calibrate.pooling.blocks import Blocks
 from jaxcredit.calibrate.pooling.hierarchy import Design, Evidence, Gaussian
-from jaxcredit.calibrate.pooling.spreads import TENORS
+from jaxcredit.calibrate.pooling.spreads import FINE_SHAPES, TENORS
 from jaxcredit.calibrate.pooling.strengths import Seen, Strengths, student_weights
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import firsts
@@ -17,7 +19,7 @@ COVERAGE, DEVIATIONS = 0.9, 1.95
 """An interval holds that share of quotes. A normal law would need 1.64, and Student's t 2.13."""
 
 _FEWEST_PEERS, _FEW_QUOTES = 3, 500
-_STEPS_A_SYSTEM = 3
+_STEPS_A_SYSTEM = 5
 _FAINT = 1e-12
 
 
@@ -44,8 +46,11 @@ class PooledMarket:
 
     def by_curve(self, by_quote: Host) -> Host:
         """Add up each curve's quotes."""
-        order = np.argsort(self.design.curve, kind="stable")
-        return np.add.reduceat(by_quote[order], firsts(self.design.curve[order]))
+        curve = self.design.curve
+        members = sparse.csr_array((np.ones(len(curve)), (curve, np.arange(len(curve)))))
+        return np.asarray(members @ by_quote.reshape(len(curve), -1)).reshape(
+            -1, *by_quote.shape[1:]
+        )
 
     @property
     def small(self) -> bool:
@@ -131,7 +136,10 @@ class Solution:
         (mean, covariance), design = self.given_effects, self.market.design
         own = self._targets(self.evidence.values - design.features @ self.effects)
         centres = np.matvec(self._release, mean - np.matvec(covariance, own))
-        wider = self._release @ covariance
+        fine = (
+            self.strengths.of_issuers[design.issuer, -1, None, None] * FINE_SHAPES @ FINE_SHAPES.T
+        )
+        wider = self._release @ covariance + fine
         return Gaussian(centres, (wider + wider.mT) / 2)
 
     def left_out(self, values: Host | None = None) -> LeftOut:
@@ -163,8 +171,10 @@ class Solution:
         mean, variance = market.blocks.quotes(unseen, self.shared)
         deviation = np.sqrt(variance + usual.noise(market.sources, market.issuer))
         misses = (np.abs(unseen.values - mean) / deviation)[counted]
-        # These issuers drew the market's mean towards them, and a new one will not.
-        return float(np.quantile(misses, COVERAGE) * np.sqrt((peers + 1) / (peers - 1)))
+        # As for a new draw from a normal law whose mean and variance come from so few.
+        tail = (1 + COVERAGE) / 2
+        wider = np.sqrt((peers + 1) / (peers - 1)) * stdtrit(peers - 1, tail) / ndtri(tail)
+        return float(wider * np.quantile(misses, COVERAGE))
 
     def moved_priors(self, moves: Host) -> Host:
         """Return how the centres of `priors` move with the quotes' values, all else being held."""

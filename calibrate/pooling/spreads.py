@@ -34,6 +34,9 @@ TILT = np.exp(-SLOPE / 2)
 """A change of level that fades with maturity, as distress makes."""
 
 SHAPES = _shapes()
+BROAD_SHAPES, FINE_SHAPES = np.hsplit(SHAPES, [6])
+"""An issuer's fine shapes say nothing of its peers, so only the fit of its own curve has them."""
+
 BENDS = SHAPES[:, 1:3]
 """A slope and a hump: all the shape that a sector or a seniority has."""
 

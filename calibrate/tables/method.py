@@ -49,9 +49,10 @@ class Method(Fitting):
         """The family that `model` names."""
         return family_named(self.model, self.smoothness, self.payout, self.barrier)
 
-    def solver(self) -> Solver:
-        """Return what minimises the loss."""
-        return solver_for(self.optimizer, TOLERANCE if self.tolerance is None else self.tolerance)
+    def solver(self, rough: bool = False) -> Solver:
+        """Return what minimises the loss; if `rough`, with up to half the digits."""
+        tolerance = TOLERANCE if self.tolerance is None else self.tolerance
+        return solver_for(self.optimizer, min(tolerance**0.5, 1e-6) if rough else tolerance)
 
     def recovery_rule(self, quotes: Positions, fit: Host) -> RecoveryRule:
         """Return each fit's recovery: the option's, its quotes', or else an assumed one."""

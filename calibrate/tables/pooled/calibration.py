@@ -63,8 +63,8 @@ def calibrate_pooled(
         run if runner.cluster or len(chunks) > 1 else None,
     )
     solutions, shown = fitted.solved_again(), priced & ~has_cds
-    tables = curve_tables(fitted, solutions, method, priced[first])
-    ranked = rich_cheap_table(fitted, solutions, method, shown[first])
+    tables = curve_tables(fitted, method, priced[first])
+    ranked = rich_cheap_table(fitted, solutions, shown[first])
     anchored = quotes.keys[np.unique(fit[has_cds])]
     for name in ("fits", "credit"):
         tables[name] = (
@@ -104,7 +104,7 @@ def _in_chunks(
     """Do a round a chunk at a time. The pool itself is quick, and is solved again on resuming."""
     curves = [np.unique(quotes.fit[rows]) for rows in chunks]
     work = [
-        (rows, Task(*take(task[:2], own), *take(task[2:], rows)))
+        (rows, Task(*take(task[:2], own), *take(task[2:4], rows), task.solver))
         for rows, own in zip(chunks, curves, strict=True)
     ]
     done = runner.resumed(_fit_chunk, job, work, "Fitting", first=number * len(chunks))
@@ -121,6 +121,6 @@ def _fit_chunk(job: _Job, chunk: tuple[Host, Task]) -> Tables:
     (rows, task), method = chunk, job.method
     if rows[0] not in job.built:
         job.built[rows[0]] = Quotes.of(job.positions.take(rows), take(job.rates, rows))
-    inputs = method.family, scheme_named(method.scheme), method.solver(), task
+    inputs = method.family, scheme_named(method.scheme), task
     found, residuals = (pl.DataFrame(p._asdict()) for p in fit_round(job.built[rows[0]], *inputs))
     return as_parquet({"curves": found, "quotes": residuals})

@@ -25,12 +25,10 @@ from jaxcredit.pricing.bands import moved_prices
 _PROXY = "no quote: the curve is a proxy, from the issuer's peers and any other seniority"
 
 
-def curve_tables(
-    fitted: PooledFit, solutions: list[Solution], method: Method, priced: Host
-) -> dict[str, pl.DataFrame]:
+def curve_tables(fitted: PooledFit, method: Method, priced: Host) -> dict[str, pl.DataFrame]:
     """Return `fits`, `credit` and `residuals`. Quotes not `priced` stand in for proxies."""
     pool, (quotes, family, scheme, fits, residuals) = fitted.pool, fitted.optimum
-    parts = [_widths(pool, *both) for both in zip(pool.members, solutions, strict=True)]
+    parts = [_widths(pool, *both) for both in zip(pool.members, fitted.solutions, strict=True)]
     width, band = (pool.by_curve([part[k] for part in parts]) for k in range(2))
     spread, low, high = (
         from_pooled_scale(fitted.found.curve[:, :-1] + k * width) for k in (0, -1, 1)
@@ -72,7 +70,8 @@ def curve_tables(
 def _widths(pool: Pool, member: Member, solution: Solution) -> tuple[Host, Host]:
     """Return half the interval at each tenor, of each curve and of a bond's spread on it."""
     usual_bonds = member.effects.columns(maturity_features(TENORS), 0 * TENORS)
-    market, (mean, covariance) = solution.market, solution.curves(usual_bonds)
+    market = solution.market
+    mean, covariance = solution.curves(usual_bonds) if market.small else solution.given_effects
     issuer, spreads = market.design.issuer, from_pooled_scale(mean)
     unseen = np.bincount(market.issuer, market.counted)[issuer] == 0
     count = np.where(unseen, solution.proxy_deviations() if unseen.any() else 0, DEVIATIONS)

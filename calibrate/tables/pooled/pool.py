@@ -18,7 +18,7 @@ from jaxcredit.numerics.batched import take
 from jaxcredit.portfolio.effects import EFFECTS, Traits
 from jaxcredit.portfolio.names import distinct
 
-_FIRST_STEPS = 9
+_FIRST_STEPS = 8
 _PRICE_BUMP = 1e-5
 _PREMIUM = EFFECTS.index("long_coupon_effect")
 

@@ -7,7 +7,6 @@ import polars as pl
 
 from jaxcredit.calibrate.pooling.market import DEVIATIONS, Solution
 from jaxcredit.calibrate.tables.equivalents import as_bullets
-from jaxcredit.calibrate.tables.method import Method
 from jaxcredit.calibrate.tables.pooled.pool import Pool
 from jaxcredit.calibrate.tables.pooled.rounds import PooledFit, fit_round
 from jaxcredit.calibrate.tables.quotes import price_errors
@@ -21,9 +20,7 @@ from jaxcredit.pricing.bands import moved_prices
 from jaxcredit.schemes import FaceValue, MarketValue, Treasury
 
 
-def rich_cheap_table(
-    fitted: PooledFit, solutions: list[Solution], method: Method, shown: Host
-) -> pl.DataFrame:
+def rich_cheap_table(fitted: PooledFit, solutions: list[Solution], shown: Host) -> pl.DataFrame:
     """Return the `shown` bonds from the cheapest down. A cheap one has a positive `z_score`."""
     pool, quotes = fitted.pool, fitted.pool.quotes
     (gap, score), bonds = _scores(pool, solutions), quotes.positions
@@ -31,7 +28,7 @@ def rich_cheap_table(
     fair, verdict = quotes.batch.map(moved_prices, *moves)[:, 0], _verdicts(score)
     unknown = bonds.frame["unscheduled"].eq_missing("callable").to_numpy()
     unknown = unknown & (np.fmax(fair, bonds["price"]) >= CALL_MAY_MATTER)
-    other = _scores(pool, solutions, _under_another_scheme(fitted, method))[1]
+    other = _scores(pool, solutions, _under_another_scheme(fitted))[1]
     doubts = {
         "scheme": verdict != _verdicts(other),
         "call": unknown | (2 * _option_values(fitted) > np.abs(fair - bonds["price"])),
@@ -64,10 +61,10 @@ def _verdicts(scores: Host) -> Host:
     return np.select([scores > DEVIATIONS, scores < -DEVIATIONS], ["cheap", "rich"], "fair")
 
 
-def _under_another_scheme(fitted: PooledFit, method: Method) -> list[Host]:
+def _under_another_scheme(fitted: PooledFit) -> list[Host]:
     """Set schemes that recover on face against those that price as z-spreads do."""
     if isinstance(fitted.optimum.scheme, MarketValue | Treasury):
-        inputs = fitted.optimum.family, FaceValue(0.0), method.solver(), fitted.task
+        inputs = fitted.optimum.family, FaceValue(0.0), fitted.task
         return [values for values, _ in fitted.evidence(fit_round(fitted.pool.quotes, *inputs))]
     return [member.start.evidence.values for member in fitted.pool.members]
 

@@ -54,16 +54,15 @@ class Task(NamedTuple):
     start: Host
     noise: Host
     own: Host
+    solver: Solver
 
 
 Outcome = tuple[Found, Residuals]
 
 
-def fit_round(
-    quotes: Quotes, family: Family, scheme: Scheme, solver: Solver, task: Task
-) -> Outcome:
+def fit_round(quotes: Quotes, family: Family, scheme: Scheme, task: Task) -> Outcome:
     """Fit every curve under its prior."""
-    by_fit = quotes.setting(family, scheme), task.prior, task.start, shared(solver)
+    by_fit = quotes.setting(family, scheme), task.prior, task.start, shared(task.solver)
     by_quote = quotes.dirty, task.noise, task.own
     repeats = ROUNDS * quotes.turns
     found, residuals = quotes.batch.apply(fit_under_priors, by_fit, by_quote, repeats=repeats)
@@ -96,7 +95,7 @@ class PooledFit:
             values = np.vecdot(design.tenors, found.curve[curves[design.curve], :-1])
             values += design.features @ last.effects - missed
             # A curve that failed leaves its quotes as they were.
-            sound = np.isfinite(values) & found.converged[curves[design.curve]]
+            sound = np.isfinite(values)
             seen.append((np.where(sound, values, last.evidence.values), np.where(sound, missed, 0)))
         return seen
 
@@ -118,13 +117,10 @@ def fit_pool(
         peers = from_pooled_scale(prior.mean[:, FIVE_YEARS])
         spreads = np.where(np.isnan(pool.spread), peers, pool.spread)
         effects = _effects(pool, solutions, spreads)
-        task = Task(
-            prior, start, _noise(pool, solutions), own_spreads(pool.features, effects[quotes.fit])
-        )
-        solver = method.solver()
-        found, errors = (
-            run(number, task) if run else fit_round(quotes, family, scheme, solver, task)
-        )
+        solver = method.solver(rough=number < ROUNDS - 1)
+        own = own_spreads(pool.features, effects[quotes.fit])
+        task = Task(prior, start, _noise(pool, solutions), own, solver)
+        found, errors = run(number, task) if run else fit_round(quotes, family, scheme, task)
         fits = _as_fits(pool, found, errors)._replace(source=recoveries.source, ceiling=ceiling)
         optimum = Optimum(quotes, family, scheme, fits, errors)
         return PooledFit(pool, optimum, task, found, solutions, spreads, effects)
@@ -138,7 +134,7 @@ def fit_pool(
         x, variance = fitted.found.x, fitted.found.variance
         expected = recoveries.next_prior(expected, last := Gaussian(x[:, -1], variance))
         bounds = recoveries.ordered_bounds(last) if number == ROUNDS - 1 else recoveries.bounds
-        x = np.where(fitted.found.converged[:, None], x, start)
+        x = np.where(np.isfinite(x), x, start)
         fitted = one_round(number, fitted.solved_again(_STEPS_A_ROUND), expected, bounds, start=x)
     return fitted
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from jaxcredit.calibrate.pooling import blocks, hierarchy
 from jaxcredit.calibrate.pooling.market import PooledMarket
-from jaxcredit.calibrate.pooling.spreads import tenor_weights
+from jaxcredit.calibrate.pooling.spreads import FINE_SHAPES, tenor_weights
 from jaxcredit.calibrate.pooling.strengths import NOISES, Strengths, shared_names
 
 RNG = np.random.default_rng(0)
@@ -69,7 +69,8 @@ def test_a_prior_is_what_the_other_curves_say_and_follows_them(solved, curve):
     others = (CURVE > 0) & (curve != CURVE)
     mean, covariance = posterior(solved, *laws, VALUES - FEATURES @ solved.effects, others)
     assert_allclose(solved.priors().mean[curve], mean, atol=1e-6)
-    assert_allclose(solved.priors().covariance[curve], covariance, atol=1e-7)
+    fine = 0.1**2 * solved.strengths.multiples[ISSUER[curve], 1] * FINE_SHAPES @ FINE_SHAPES.T
+    assert_allclose(solved.priors().covariance[curve], covariance + fine, atol=1e-7)
     slopes = posterior(solved, *laws, np.eye(QUOTES), others)[0]
     assert_allclose(solved.moved_priors(FEATURES[:, 0])[curve], slopes @ FEATURES[:, 0], atol=1e-6)
     pull = np.outer(np.arange(CURVES) == curve, np.arange(12))
