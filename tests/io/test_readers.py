@@ -197,7 +197,7 @@ def test_a_blank_key_serves_every_bond_unless_a_fuller_row_does():
         ("years,hazard,recovery\n5,-0.01,0.4", "cannot be negative"),
         ("years,hazard,recovery\n5,0.01,0.4\n5,0.02,0.4", "appears twice"),
         ("years,hazard,recovery\n1,0.01,0.4\n5,0.02,0.3", "differs within one credit curve"),
-        ("hazard,recovery,format_version\n0.01,0.4,2", "newer than this jaxcredit"),
+        ("hazard,recovery,format_version\n0.01,0.4,3", "newer than this jaxcredit"),
         ("hazard,recovery,model\n0.01,0.4,merton", "'merton' must be one of"),
     ],
 )
