@@ -9,6 +9,7 @@ from hypothesis import settings
 
 from jaxcredit.cli import main
 from jaxcredit.engine import cache
+from jaxcredit.runs.checkpoint import Checkpoint
 
 # Most of the time goes to compiling. Batch kernels set these options for themselves.
 _QUICK = "--xla_backend_optimization_level=0"
@@ -70,3 +71,18 @@ def cli(capsys):
         return status, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def saved(monkeypatch):
+    """The numbers of the chunks that runs save. The fourth is interrupted."""
+    saved, save = [], Checkpoint.save
+
+    def interrupt_at_the_fourth(checkpoint, number, tables):
+        saved.append(number)
+        if len(saved) == 4:
+            raise KeyboardInterrupt
+        save(checkpoint, number, tables)
+
+    monkeypatch.setattr(Checkpoint, "save", interrupt_at_the_fourth)
+    return saved

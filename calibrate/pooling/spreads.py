@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxcredit.calibrate.families.base import HAZARD_UNIT
+from jaxcredit.calibrate.families.hazard_steps import HazardSteps
 from jaxcredit.defaults import SPREAD_UNIT
 from jaxcredit.models.base import STANDARD_TENORS
 from jaxcredit.numerics.arrays import Host
@@ -19,6 +20,7 @@ FIVE_YEARS = STANDARD_TENORS.index(5)
 _CLOCK = np.log1p(TENORS)
 _CORRELATION_LENGTH = 1.2
 _RATE = 0.05
+_DISTRESSED, _WALK = 0.2, 0.5
 
 
 def _shapes() -> Host:
@@ -63,6 +65,17 @@ def spread_curve(x: Array) -> Array:
     hazards = HAZARD_UNIT * (exp(x[:-1]) - exp(-x[:-1])) / 2
     spreads = (1 - x[-1]) * jnp.sum(_AVERAGING * hazards[None], axis=1)
     return jnp.append(jnp.arcsinh(spreads / SPREAD_UNIT), x[-1])
+
+
+def distress(spreads: Host) -> Host:
+    """Return the covariance that curves with these spreads have beyond their peers'.
+
+    Near default a curve can fall steeply from one month to the next. So it gets the random walk of
+    `HazardSteps`, which fades to nothing for a spread well under 20%.
+    """
+    steps = HazardSteps().penalty()[0]
+    share = spreads.clip(0) / (spreads.clip(0) + _DISTRESSED)
+    return np.asarray(_WALK**2 * share[:, None, None] ** 4 * np.linalg.pinv(steps.T @ steps))
 
 
 def rough_hazards(curves: Host, recovery: Host) -> Host:

@@ -196,7 +196,11 @@ function showCredit() {
     state.date = data.dates[target.selectedIndex];
     show();
   };
-  if (data.ranked) byId("gap-note").textContent = "The bonds furthest from a fit that left them out, in standard deviations of that fit.";
+  if (data.ranked) {
+    byId("gap-note").textContent = "The bonds furthest from a fit that left them out, in standard deviations of that fit.";
+    // These tables are too wide to stand side by side.
+    byId("value").querySelector(".pair").classList.remove("pair");
+  }
   byId("search").oninput = showIssuers;
   if (data.date_count > data.dates.length) {
     byId("date-note").textContent = `The latest ${data.dates.length} of ${data.date_count} dates are shown; the CSV files hold them all.`;

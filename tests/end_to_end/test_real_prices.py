@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose
 from benchmarks import folds, out_of_sample
 from jaxcredit import commands, examples
 
+FINANCIAL = "Banking|Brokerage|Finance Comp"
+
 
 @functools.cache
 def fitted(example, optimizer="lm"):
@@ -86,9 +88,28 @@ def test_a_pool_leaves_worldcom_and_greece_their_recoveries():
     ],
 )
 def test_a_pool_prices_what_it_has_not_seen(market, file, date, curve, share):
-    financial = "Banking|Brokerage|Finance Comp" if date else None
+    financial = FINANCIAL if date else None
     bonds, curve = folds.read_bonds(market / file, date, financial), market / "curves" / curve
     pooled = folds.left_out(bonds, curve, pool=True)
     assert folds.mean_error(pooled) < share * folds.mean_error(folds.left_out(bonds, curve))
     assert 0.85 < pooled["holds"].mean() < 0.95
     assert 0.85 < folds.left_out(bonds, curve, "issuer_turn", pool=True)["holds"].mean() < 0.95
+
+
+@pytest.mark.slow
+def test_low_prices_are_not_simply_cheap_and_are_flagged_where_they_are(market):
+    bonds = folds.read_bonds(
+        market / "as_saved/ishares_lqd_2026-07-13.csv", "2026-07-13", FINANCIAL
+    )
+    ranked = commands.calibrate(bonds, market / "curves/fred_1962-2026.csv", pool=True)[
+        "rich_cheap"
+    ]
+    low, others = (
+        ranked.head(20).filter((pl.col("market_price") < 70) == is_low) for is_low in (True, False)
+    )
+    assert low.height < 10
+    assert (
+        low["depends_on"].eq_missing("scheme").mean()
+        > 0.5
+        > others["depends_on"].eq_missing("scheme").mean()
+    )

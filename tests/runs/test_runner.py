@@ -137,16 +137,7 @@ def test_a_cluster_that_loses_a_worker(alone, fitted, tmp_path, monkeypatch):
                 worker.wait()
 
 
-def test_an_interrupted_run_resumes_and_refuses_other_inputs(alone, tmp_path, monkeypatch):
-    saved, save = [], Checkpoint.save
-
-    def interrupt_at_the_fourth(checkpoint, number, tables):
-        saved.append(number)
-        if len(saved) == 4:
-            raise KeyboardInterrupt
-        save(checkpoint, number, tables)
-
-    monkeypatch.setattr(Checkpoint, "save", interrupt_at_the_fourth)
+def test_an_interrupted_run_resumes_and_refuses_other_inputs(alone, tmp_path, saved):
     with pytest.raises(KeyboardInterrupt):
         simulate(chunk_size=100, out=tmp_path)
     assert [path.name for path in tmp_path.iterdir()] == ["checkpoint"]

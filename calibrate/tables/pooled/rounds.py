@@ -21,6 +21,7 @@ from jaxcredit.calibrate.pooling.market import Solution
 from jaxcredit.calibrate.pooling.recoveries import Recoveries
 from jaxcredit.calibrate.pooling.spreads import (
     FIVE_YEARS,
+    distress,
     from_pooled_scale,
     pooled_scale,
     rough_hazards,
@@ -157,9 +158,9 @@ def _full_recovery(quote: Instrument, rates: Curve, scheme: Scheme) -> Array:
 
 
 def _prior(pool: Pool, solutions: list[Solution], recovery: Gaussian, bounds: Host) -> Prior:
-    mean, covariance = map(
-        pool.by_curve, map(list, zip(*(s.priors() for s in solutions), strict=True))
-    )
+    laws = [solution.priors() for solution in solutions]
+    mean, covariance = (pool.by_curve([law[part] for law in laws]) for part in range(2))
+    covariance += distress(np.nan_to_num(pool.spread))
     precision = np.pad(np.linalg.inv(covariance), ((0, 0), (0, 1), (0, 1)))
     precision[:, -1, -1] = (bounds[:, 0] < bounds[:, 1]) / recovery.covariance
     return Prior(np.column_stack([mean, recovery.mean]), (precision + precision.mT) / 2, bounds)

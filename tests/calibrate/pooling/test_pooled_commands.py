@@ -1,5 +1,6 @@
 """A pool in every command, and wherever it runs."""
 
+import datetime
 import itertools
 import json
 import os
@@ -17,7 +18,6 @@ from scipy.optimize import brentq
 
 from jaxcredit import commands
 from jaxcredit.calibrate.pooling.strengths import Strengths
-from jaxcredit.runs.checkpoint import Checkpoint
 from tests import planted
 from tests.support import drawn
 
@@ -140,16 +140,7 @@ def assert_same(found, expected):
         assert_frame_equal(found[name], expected[name], rel_tol=1e-5, abs_tol=1e-5)
 
 
-def test_a_run_in_chunks_resumes_within_its_second_round(whole, tmp_path, monkeypatch):
-    saved, save = [], Checkpoint.save
-
-    def interrupt_at_the_fourth(checkpoint, number, tables):
-        saved.append(number)
-        if len(saved) == 4:
-            raise KeyboardInterrupt
-        save(checkpoint, number, tables)
-
-    monkeypatch.setattr(Checkpoint, "save", interrupt_at_the_fourth)
+def test_a_run_in_chunks_resumes_within_its_second_round(whole, tmp_path, saved):
     with pytest.raises(KeyboardInterrupt):
         commands.calibrate(BOOK, "4%", pool=True, chunk_size=200, out=tmp_path)
     assert_same(commands.calibrate(BOOK, "4%", pool=True, out=tmp_path), whole)
@@ -182,3 +173,26 @@ def test_several_devices_and_blocks_agree(whole, tmp_path):
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=settings, check=True)
     found = pl.read_csv(tmp_path / "credit.csv")
     assert_allclose(found["hazard"], whole["credit"]["hazard"], rtol=1e-5)
+
+
+def test_a_verdict_that_a_call_could_explain_is_flagged():
+    # On its curve such a bond is worth about 108, and it can be called at par within a year.
+    day = pl.lit(datetime.date(2024, 4, 19))
+    months = (12 * pl.col("years")).cast(int).cast(str) + "mo"
+    odd = pl.concat(planted.issuer(name, 0.036) for name in ("marked", "known", "plain"))
+    row = pl.col("coupon") == 9
+    odd = odd.with_columns(
+        price=pl.when(row).then(99.0).otherwise("price"),
+        type=pl.when(row, issuer="marked").then(pl.lit("callable")),
+        next_call_date=pl.when(row, issuer="known").then(day.dt.offset_by("1y")),
+        call_price=pl.when(row, issuer="known").then(100),
+    )
+    book = pl.concat([planted.market(), odd], how="diagonal")
+    book = book.with_columns(date=day, maturity=day.dt.offset_by(months)).drop("years")
+    ranked = commands.calibrate(book, "4%", pool=True, calls="worst")["rich_cheap"].filter(row)
+    found = {name: tuple(rest) for name, *rest in ranked["issuer", "verdict", "depends_on"].rows()}
+    assert found == {
+        "marked": ("cheap", "call"),
+        "known": ("cheap", "call"),
+        "plain": ("cheap", None),
+    }
