@@ -44,7 +44,7 @@ class Traits(NamedTuple):
     def of(cls, held: Positions) -> Self:
         """Read them. A bond's holding is that of all its lots; a CDS has no traits."""
         terms, table = held.terms, held.table
-        amounts = (unit * table.figures(name) for name, unit in _AMOUNTS.items() if name in table)
+        amounts = (unit * _amounts(held, name) for name, unit in _AMOUNTS.items() if name in table)
         amount = np.fmax.reduce([np.full(len(table), np.nan), *amounts])[held.rows]
         given = ~(table.blank("notional") & table.blank("market_value"))[held.rows]
         lots = pl.col("face").sum().over(*CREDIT_KEYS, "years", "coupon")
@@ -130,6 +130,14 @@ def size_warnings(held: Positions, effects: pl.DataFrame) -> Iterator[str]:
     note += "if they are another book's, set size_effect to 0 in the credit table"
     matters = np.abs(effects["size_effect"].to_numpy() * size) > 0
     yield from on_rows(held, by_holding & ~odd & matters, note)
+
+
+def _amounts(held: Positions, column: str) -> Host:
+    found = held.table.figures(column)
+    unread = (np.isnan(found) & ~held.table.blank(column))[held.rows]
+    note = f"taken to be of the usual size, since their {column} is no number"
+    held.table.warnings.extend(on_rows(held, unread, note))
+    return found
 
 
 def _mean(values: Host) -> float:

@@ -26,7 +26,12 @@ def sectors_and_ratings(held: Positions) -> pl.DataFrame:
     agencies = [name for name in table.header if re.fullmatch(_AGENCY, name)]
     columns = [name for name in _RATINGS if name in table][:1] or agencies or ["rating"]
     notches = pl.DataFrame({name: _notches(table, name, held.rows) for name in columns})
-    found = sector[held.rows].to_frame("sector").select(first_spelling("sector"))
+    found = (
+        sector[held.rows]
+        .str.strip_chars_end(".")
+        .to_frame("sector")
+        .select(first_spelling("sector"))
+    )
     return found.with_columns(notch=notches.fill_nan(None).mean_horizontal())
 
 

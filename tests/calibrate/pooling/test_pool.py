@@ -271,3 +271,16 @@ def test_an_unquoted_seniority_defaults_with_its_issuer():
     fits = fit(pooled(issuer("both", 0.04), lien.with_columns(id=pl.lit("lien"))), "both")
     assert fits.select("status", "recovery").rows() == [("converged", 0.364), ("proxy", 0.523)]
     assert_allclose(fits["default_prob_5y"], 1 - planted.survival(0.04, 5), rtol=0.05)
+
+
+def test_an_amount_that_is_no_number_is_told_and_a_full_stop_makes_no_sector():
+    first = pl.int_range(pl.len()) == 0
+    typed = MARKET.with_columns(
+        amount_issued_m=pl.when(first)
+        .then(pl.lit("large"))
+        .otherwise(pl.col("amount_issued_m").cast(str)),
+        sector=pl.when(issuer="I0").then(pl.lit("Energy.")).otherwise("sector"),
+    )
+    result = commands.calibrate(typed, "4%", pool=True)
+    assert "1 of the rows (0) are taken to be of the usual size" in result.warnings[0]
+    assert set(result["fits"]["sector"]) == set(planted.SECTORS)
