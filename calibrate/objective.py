@@ -90,7 +90,7 @@ class Problem(eqx.Module):
 
     `inputs`, `noise` and `robust` are by quote. `lower` and `upper` have a row for each fit; an
     unknown is held by making them equal. The penalty is ½ (x - centre)' precision (x - centre),
-    with a row for each fit or a single one.
+    with a single row of each that all fits share.
     """
 
     error: Callable[..., Array] = eqx.field(static=True)

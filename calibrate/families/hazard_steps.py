@@ -24,6 +24,12 @@ def _as_tuple(tenors: Any) -> tuple[float, ...]:
     return tuple(np.ravel(tenors).tolist())
 
 
+def hazards_of(parameters: Array) -> Array:
+    """Return the hazard of each parameter of `HazardSteps`."""
+    # XLA's own sinh is not vectorised, and would take a quarter of the time of a fit.
+    return HAZARD_UNIT * (exp(parameters) - exp(-parameters)) / 2
+
+
 class HazardSteps(Family):
     """Piecewise-flat hazard on fixed tenors, with a penalty on its steps.
 
@@ -42,8 +48,7 @@ class HazardSteps(Family):
             raise InputError(f"tenors must be positive and increasing; got {self.tenors}")
 
     def model(self, parameters: Array, rates: Curve) -> Model:
-        # XLA's own sinh is not vectorised, and would take a quarter of the time of a fit.
-        hazards = fusion_barrier(HAZARD_UNIT * (exp(parameters) - exp(-parameters)) / 2)
+        hazards = fusion_barrier(hazards_of(parameters))
         return Intensity(rates, HazardCurve(floats(self.tenors), hazards))
 
     def bounds(self) -> tuple[Host, Host]:

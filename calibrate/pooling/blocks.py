@@ -11,7 +11,7 @@ from jaxcredit.calibrate.pooling import hierarchy
 from jaxcredit.calibrate.pooling.hierarchy import Design, Evidence, Gaussian
 from jaxcredit.engine import cache, devices
 from jaxcredit.engine.compilation import Kernel
-from jaxcredit.engine.layout import whole_owner_blocks
+from jaxcredit.engine.layout import power_of_two, whole_owner_blocks
 from jaxcredit.numerics.arrays import Host
 
 _QUOTE, _CURVE = range(2)
@@ -35,7 +35,7 @@ class Blocks:
         by_quote, used = design.issuer[design.curve], devices.in_use()
         rows, height = whole_owner_blocks(by_quote, _BLOCK_QUOTES)
         parts = [(r, np.unique(design.curve[r]), np.unique(by_quote[r])) for r in rows]
-        width = max(1 << (max(len(part[_CURVE]) for part in parts) - 1).bit_length(), 16)
+        width = max(power_of_two(max(len(part[_CURVE]) for part in parts)), 16)
         self._blocks = []
         for number, part in enumerate(parts):
             sizes = zip(part, (height, width, width), strict=True)

@@ -8,7 +8,7 @@ from jaxtyping import Array
 
 from jaxcredit.calibrate.noise import covariances, outliers
 from jaxcredit.calibrate.objective import Linear, Problem, Progress, Quadratic, Solver
-from jaxcredit.calibrate.pooling.spreads import spread_curve
+from jaxcredit.calibrate.pooling.spreads import spread_curve, spread_curve_slopes
 from jaxcredit.calibrate.stages import Setting, price_error
 from jaxcredit.engine.kernels import Block
 from jaxcredit.numerics.batched import first_row, over_rows, take
@@ -55,7 +55,8 @@ class PooledProblem(Problem):
         return cls(price_error, block, inputs, noise, block.live, *bounds, *penalty, prior)  # type: ignore[call-arg, arg-type]
 
     def penalty(self, x: Array) -> Quadratic:
-        offset, slopes = jax.vmap(spread_curve)(x) - self.prior.mean, jax.vmap(_slopes)(x)
+        offset = jax.vmap(spread_curve)(x) - self.prior.mean
+        slopes = jax.vmap(spread_curve_slopes)(x)
         pull = jnp.sum(self.prior.precision * offset[:, None], axis=2)
         gradient = jnp.sum(pull[:, :, None] * slopes, axis=1)
         own = (
@@ -64,9 +65,6 @@ class PooledProblem(Problem):
             slopes.mT @ self.prior.precision @ slopes,
         )
         return Quadratic(*map(jnp.add, super().penalty(x), own))
-
-
-_slopes = jax.jacfwd(spread_curve)
 
 
 def fit_under_priors(

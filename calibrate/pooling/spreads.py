@@ -4,16 +4,15 @@ A curve is asinh(spread / 100 bp) at the standard tenors, so differences are in 
 tight names and in proportion among wide ones. It is linear in log(1 + years) between tenors.
 """
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxcredit.calibrate.families.base import HAZARD_UNIT
-from jaxcredit.calibrate.families.hazard_steps import HazardSteps
+from jaxcredit.calibrate.families.hazard_steps import HazardSteps, hazards_of
 from jaxcredit.defaults import SPREAD_UNIT
 from jaxcredit.models.base import STANDARD_TENORS
 from jaxcredit.numerics.arrays import Host
-from jaxcredit.numerics.special import exp
 
 TENORS = np.array(STANDARD_TENORS)
 FIVE_YEARS = STANDARD_TENORS.index(5)
@@ -62,9 +61,13 @@ def spread_curve(x: Array) -> Array:
     The spread to a tenor is the loss given default times the mean hazard up to it, weighted as an
     annuity at 5% weights it. Nothing is priced with this: it only says which curves are alike.
     """
-    hazards = HAZARD_UNIT * (exp(x[:-1]) - exp(-x[:-1])) / 2
-    spreads = (1 - x[-1]) * jnp.sum(_AVERAGING * hazards[None], axis=1)
+    spreads = (1 - x[-1]) * jnp.sum(_AVERAGING * hazards_of(x[:-1])[None], axis=1)
     return jnp.append(jnp.arcsinh(spreads / SPREAD_UNIT), x[-1])
+
+
+def spread_curve_slopes(x: Array) -> Array:
+    """Return the Jacobian of `spread_curve`."""
+    return jax.jacfwd(spread_curve)(x)
 
 
 def distress(spreads: Host) -> Host:

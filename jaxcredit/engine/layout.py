@@ -99,17 +99,17 @@ def whole_owners(counts: Host, kinds: Host, owner: Host, most: int) -> Iterator[
             few = len(waiting) * width.max() <= _ONE_WIDTH[1]
             chosen = few | _one_width(counts[waiting]) | (2 * width > width.max())
         rows, waiting, largest = waiting[chosen], waiting[~chosen], size[chosen].max()
-        capacity = max(capacity, _power_of_two(largest))
+        capacity = max(capacity, power_of_two(largest))
         owners, parts = len(np.unique(owner[rows])), _cut(rows, owner, capacity, largest)
         usual = max(TURN_OWNERS // 2 * len(rows) // owners, _TURN_ROWS) * devices.chunk_scale()
-        turn = Turn(TURN_OWNERS * devices.chunk_scale(), _power_of_two(max(usual, largest)))
+        turn = Turn(TURN_OWNERS * devices.chunk_scale(), power_of_two(max(usual, largest)))
         yield _joined(parts, counts, kinds, owner, False)._replace(turn=turn)
 
 
 def whole_owner_blocks(owner: Host, most: int) -> tuple[list[Host], int]:
     """Return blocks of rows that have no schedule and split no owner, and a height for them all."""
     largest = np.bincount(owner).max()
-    height = max(_height(len(owner), most, 4 * _MIN_ROWS), _power_of_two(largest))
+    height = max(_height(len(owner), most, 4 * _MIN_ROWS), power_of_two(largest))
     return _cut(np.argsort(owner, kind="stable"), owner, height, largest), height
 
 
@@ -130,13 +130,13 @@ def _joined(parts: list[Host], counts: Host, kinds: Host, owner: Host, tight: bo
         mine = [part[kinds[part] == kind] for part in parts]
         height = max(map(len, mine))
         mine = [part[np.argsort(-counts[part], kind="stable")] for part in mine]
-        rows = _matrix(mine, height if tight else max(_power_of_two(height), _fewest_rows(kind)))
+        rows = _matrix(mine, height if tight else max(power_of_two(height), _fewest_rows(kind)))
         widths = _width(np.where(rows < 0, 0, counts[rows]).max(axis=0), tight)
         widths = widths if tight else np.full_like(widths, widths[0])
         groups += [(rows[:, widths == width], int(width)) for width in np.unique(widths)]
     owners = [np.unique(owner[part]) for part in parts]
     most = max(map(len, owners))
-    return Layout(groups, _matrix(owners, most if tight else _power_of_two(most)))
+    return Layout(groups, _matrix(owners, most if tight else power_of_two(most)))
 
 
 def _one_width(counts: Host) -> bool:
@@ -161,10 +161,11 @@ def _fewest_rows(kind: int) -> int:
 
 
 def _height(rows: int, most: int, fewest: int = _MIN_ROWS) -> int:
-    return int(min(most * devices.chunk_scale(), max(_power_of_two(rows), fewest)))
+    return int(min(most * devices.chunk_scale(), max(power_of_two(rows), fewest)))
 
 
-def _power_of_two(least: int) -> int:
+def power_of_two(least: int) -> int:
+    """Return the first that is at least this large."""
     return 1 << int(least - 1).bit_length()
 
 

@@ -3,14 +3,13 @@
 from collections.abc import Callable
 from dataclasses import fields, replace
 
-import jax
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from jaxcredit.calibrate.families.base import HAZARD_UNIT
 from jaxcredit.calibrate.jacobian import Pooled
 from jaxcredit.calibrate.pooling.market import Solution
-from jaxcredit.calibrate.pooling.spreads import TENORS, spread_curve, tenor_weights
+from jaxcredit.calibrate.pooling.spreads import TENORS, spread_curve_slopes, tenor_weights
 from jaxcredit.calibrate.tables.pooled.rounds import PooledFit
 from jaxcredit.defaults import SPREAD_UNIT
 from jaxcredit.engine.batch import map_rows
@@ -82,10 +81,6 @@ def _by_market(fitted: PooledFit, forward: _Map, back: _Map, places: list[Host])
 
 def _curve_slopes(x: Host) -> Host:
     """Return the slopes of each spread curve in its row: its hazards, recovery and basis."""
-    slopes = map_rows(_in_unknowns, x)[:, :-1]
+    slopes = map_rows(spread_curve_slopes, x)[:, :-1]
     by_hazard = slopes[:, :, :-1] / (HAZARD_UNIT * np.cosh(x[:, None, :-1]))
     return np.dstack([by_hazard, slopes[:, :, -1], 0 * slopes[:, :, -1]])
-
-
-def _in_unknowns(x: jax.Array) -> jax.Array:
-    return jax.jacfwd(spread_curve)(x)

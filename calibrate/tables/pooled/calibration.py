@@ -65,15 +65,12 @@ def calibrate_pooled(
     solutions, shown = fitted.solved_again(), priced & ~has_cds
     tables = curve_tables(fitted, method, priced[first])
     ranked = rich_cheap_table(fitted, solutions, shown[first])
-    anchored = quotes.keys[np.unique(fit[has_cds])]
-    for name in ("fits", "credit"):
-        tables[name] = (
-            matched(tables[name], anchored, CREDIT_KEYS, "anti") if has_cds.any() else tables[name]
-        )
     tables["residuals"] = tables["residuals"][which].with_columns(wanted.frame["id"]).filter(shown)
     found = Calibration(tables, [], None)
     if has_cds.any():
-        rows = np.flatnonzero(has_cds)
+        rows, anchored = np.flatnonzero(has_cds), quotes.keys[np.unique(fit[has_cds])]
+        for name in ("fits", "credit"):
+            tables[name] = matched(tables[name], anchored, CREDIT_KEYS, "anti")
         found = calibrate_quotes(wanted.take(rows), take(rates, rows), replace(method, pool=False))
         tables = in_order([(np.flatnonzero(shown), tables), (rows, found.tables)], quotes.keys)
     tables["fits"] = tables["fits"].hstack(peer_columns(fitted, solutions))
