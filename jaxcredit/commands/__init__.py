@@ -4,6 +4,7 @@ from jaxcredit.commands.calibrate import calibrate
 from jaxcredit.commands.cds import cds
 from jaxcredit.commands.compare import compare
 from jaxcredit.commands.demo import demo
+from jaxcredit.commands.explain import explain
 from jaxcredit.commands.hedge import hedge
 from jaxcredit.commands.inspect import inspect
 from jaxcredit.commands.portfolio import Portfolio
@@ -28,6 +29,7 @@ __all__ = [
     "cds",
     "compare",
     "demo",
+    "explain",
     "hedge",
     "inspect",
     "price",

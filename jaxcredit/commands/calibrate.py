@@ -27,7 +27,7 @@ def calibrate(options: Calibrate) -> Result:
     bonds = bonds.as_quotes().where(asked)
     bonds = risky_quotes(curves.covered(bonds if method.pool else bonds.quoted()), method)
     tables = fitted_curves(bonds, curves, method, runner).tables
-    if bonds.constituents and tables["credit"].height:
+    if bonds.constituents and bonds["is_index"].any() and tables["credit"].height:
         indices = bonds.where(bonds["is_index"])
         credit = CreditCurves.of(tables["credit"], method.family)
         tables |= skew_tables(valued_book(indices, curves, credit, method.scheme)[0])

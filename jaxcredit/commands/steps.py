@@ -1,5 +1,6 @@
 """The steps that several commands share."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,14 @@ from jaxcredit.errors import InputError
 from jaxcredit.io.file import Source, Sources
 from jaxcredit.io.readers.credit import read_credit
 from jaxcredit.io.readers.curves import read_curves
-from jaxcredit.options.commands import Hedge, Price, Risk, Scenario
+from jaxcredit.options.commands import Backtest, Explain, Hedge, Price, Risk, Scenario
 from jaxcredit.options.shared import Marking
 from jaxcredit.portfolio.book import Book
 from jaxcredit.portfolio.credit_curves import CreditCurves
 from jaxcredit.portfolio.diagnostics import on_rows
 from jaxcredit.portfolio.positions import Positions
 from jaxcredit.portfolio.rate_curves import RateCurves
+from jaxcredit.runs.runner import Runner
 
 
 def given_curves(options: Any, held: Positions) -> RateCurves | None:
@@ -40,7 +42,7 @@ def marks_to_market(options: Marking) -> bool:
     return options.mark == "market" if options.mark else getattr(options, "credit", None) is None
 
 
-def marked_as_asked(book: Book, options: Price | Risk | Scenario) -> Book:
+def marked_as_asked(book: Book, options: Backtest | Explain | Price | Risk | Scenario) -> Book:
     """Return the book at market, with a warning on any CDS whose quote its curve does not know."""
     if options.credit is not None:
         held, note = book.positions, "CDS, which --mark market leaves on the curves of --credit"
@@ -72,13 +74,17 @@ def given_credit(credit: Source, family: Family | None) -> CreditCurves:
 
 
 def credit_curves(
-    bonds: Positions, curves: RateCurves | None, options: Hedge | Scenario
+    bonds: Positions,
+    curves: RateCurves | None,
+    options: Backtest | Explain | Hedge | Scenario,
+    method: Method | None = None,
+    runner: Runner | None = None,
 ) -> tuple[CreditCurves, list[str]]:
     """Return the credit table and its warnings; with none given, one fitted to the rows' quotes.
 
     An issuer with CDS quotes is fitted to those alone, so that its bonds keep their basis.
     """
-    scheme, family = options.scheme, options.model
+    scheme, family = options.scheme, None if isinstance(options.model, str) else options.model
     if options.credit is not None:
         if options.pool:
             raise InputError("--pool fits curves, and --credit gives them: choose one")
@@ -95,9 +101,10 @@ def credit_curves(
         return CreditCurves.none(), []
     if not quoted.any():
         raise InputError("no risky bond or CDS has a quote to fit a curve to: give --credit")
-    method = Method(model=family or "hazard", scheme=scheme or SCHEME, pool=options.pool)
+    method = method or Method(model=family or "hazard", scheme=scheme or SCHEME, pool=options.pool)
     quotes = risky_quotes(bonds.as_quotes().where(quoted | (options.pool & ~bonds.priced)), method)
-    tables = fitted_curves(quotes, curves, method).tables
+    tables = fitted_curves(quotes, curves, method, runner).tables
     if tables["credit"].is_empty():
         raise InputError("no curve could be fitted:\n" + "\n".join(fit_warnings(tables, method)))
-    return CreditCurves.of(tables["credit"], family), list(fit_warnings(tables, method))
+    fitted = replace(CreditCurves.of(tables["credit"], method.family), fits=tables["fits"])
+    return fitted, list(fit_warnings(tables, method))

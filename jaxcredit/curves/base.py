@@ -51,6 +51,18 @@ class Curve(eqx.Module):
         t = floats(t)
         return jnp.where(t == 0, self.forward(t), divide(self.integral(t), t))
 
+    def later(self, years: ArrayLike) -> "Curve":
+        """Return the curve that will hold in some `years` if its forward rates are realised.
+
+        Its discount(t) is discount(years + t) / discount(years).
+
+        >>> import jaxcredit as jc
+        >>> curve = jc.FlatForwardCurve([1, 2], [0.02, 0.03])
+        >>> print(f"{curve.later(1.0).zero(1.0):.4f}")
+        0.0400
+        """
+        return Offset(self, floats(years))
+
     def __add__(self, other: "Curve") -> "Curve":
         """Return the curve whose rates are the sum of the two curves'."""
         return _Sum(self, other)
@@ -92,3 +104,18 @@ class _Scaled(Curve):
     @property
     def piecewise_flat(self) -> bool:
         return self.curve.piecewise_flat
+
+
+class Offset(Curve):
+    """The forward rates of a curve from some `years` on. If those are negative, it starts at 0."""
+
+    curve: Curve
+    years: Array
+
+    def integral(self, t: ArrayLike) -> Array:
+        start, end = jnp.maximum(self.years, 0), self.years + floats(t)
+        return self.curve.integral(jnp.where(end < 0, 0.0, end)) - self.curve.integral(start)
+
+    @property
+    def knots(self) -> Array:
+        return jnp.maximum(jnp.pad(self.curve.knots, (1, 0)) - self.years, 0)

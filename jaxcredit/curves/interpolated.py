@@ -13,6 +13,8 @@ from jaxcredit.errors import InputError
 from jaxcredit.numerics.arrays import Host, floats, fusion_barrier, require
 from jaxcredit.numerics.linear import solve_tridiagonal
 
+_PASSED = 1e-6
+
 
 class InterpolatedCurve(Curve):
     """A curve that is linear in its `rates`, one for each of its increasing `times`."""
@@ -30,7 +32,7 @@ class InterpolatedCurve(Curve):
         require(lambda times: np.diff(times, prepend=0) > 0, self.times, rule)
 
     @classmethod
-    def stacked(cls, times: Host, rates: Host) -> Self:
+    def stacked(cls, times: Host | Array, rates: Host | Array) -> Self:
         """Return a curve for each row, unchecked: a short one may be padded with its last node."""
         return jax.tree.unflatten(jax.tree.structure(cls(*[floats([1])] * 2)), [times, rates])
 
@@ -61,6 +63,17 @@ class _SteppedCurve(InterpolatedCurve):
     def piecewise_flat(self) -> bool:
         return True
 
+    def _nodes_left(self, years: ArrayLike) -> tuple[Array, Array]:
+        """Return each node's time after some years, and the step that it then ends.
+
+        The nodes that have passed divide the first step that is left, so no shape changes.
+        """
+        left, place = self.times - years, jnp.arange(len(self.times))
+        first = jnp.minimum(jnp.sum(left <= _PASSED), place[-1])
+        end = jnp.where(left[first] > _PASSED, left[first], self.times[-1])
+        times = jnp.where(place > first, left, end * (place + 1) / (first + 1))
+        return jnp.where(place == first, end, times), jnp.maximum(place, first)
+
 
 class HazardCurve(_SteppedCurve):
     """Piecewise-flat hazard: `rates[k]` holds up to `times[k]`, and the last continues."""
@@ -68,12 +81,20 @@ class HazardCurve(_SteppedCurve):
     def integral(self, t: ArrayLike) -> Array:
         return _integrate_steps(self.times, self.rates, floats(t))
 
+    def later(self, years: ArrayLike) -> "HazardCurve":
+        times, steps = self._nodes_left(years)
+        return HazardCurve.stacked(times, self.rates[steps])
+
 
 class FlatForwardCurve(_SteppedCurve):
     """Zero rates joined by flat forward rates, of which the last continues."""
 
     def integral(self, t: ArrayLike) -> Array:
         return _integrate_steps(self.times, _mean_forwards(self.times, self.rates), floats(t))
+
+    def later(self, years: ArrayLike) -> "FlatForwardCurve":
+        times = self._nodes_left(years)[0]
+        return FlatForwardCurve.stacked(times, super().later(years).integral(times) / times)
 
 
 class LinearZeroCurve(InterpolatedCurve):

@@ -19,6 +19,9 @@ class FlatCurve(Curve):
     def integral(self, t: ArrayLike) -> Array:
         return self.rate * floats(t)
 
+    def later(self, years: ArrayLike) -> "FlatCurve":
+        return self
+
     @property
     def piecewise_flat(self) -> bool:
         return True

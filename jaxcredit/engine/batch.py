@@ -50,18 +50,18 @@ class Batch(NamedTuple):
     @classmethod
     def of(cls, terms: Terms, tight: bool = False) -> "Batch":
         """Build every schedule. `tight` pads less and compiles more, for a book valued often."""
-        return cls._built(layout.by_length(_counts(terms), terms.layouts, tight), terms)
+        return cls._built(layout.by_length(period_counts(terms), terms.layouts, tight), terms)
 
     @classmethod
     def beside(cls, terms: Terms, owner: Host, most: int, tight: bool = True) -> "Batch":
         """Put each owner's rows side by side, for `Block.value`, in blocks of up to `most` rows."""
-        layouts = layout.shared_out(_counts(terms), terms.layouts, owner, most, tight)
+        layouts = layout.shared_out(period_counts(terms), terms.layouts, owner, most, tight)
         return cls._built(layouts, terms, owner)
 
     @classmethod
     def by_owner(cls, terms: Terms, owner: Host, most: int = 1024) -> "Batch":
         """Keep all of an owner's rows in one block, of about `most` rows, for `Block.total`."""
-        layouts = layout.whole_owners(_counts(terms), terms.layouts, owner, most)
+        layouts = layout.whole_owners(period_counts(terms), terms.layouts, owner, most)
         return cls._built(layouts, terms, owner)
 
     @classmethod
@@ -189,7 +189,8 @@ def _rows(stacked: Any, rows: int | slice) -> Any:
     return jax.tree.map(operator.itemgetter(rows), stacked)
 
 
-def _counts(terms: Terms) -> Host:
+def period_counts(terms: Terms) -> Host:
+    """Return the number of periods that each instrument has left."""
     counts = np.zeros(len(terms), dtype=int)
     for name, kind in KINDS.items():
         if (mine := terms.kind == name).any():

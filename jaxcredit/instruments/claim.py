@@ -33,7 +33,11 @@ def as_claims(terms: Terms, prices: Host) -> Terms:
     """Turn into claims the priced bonds that trade flat and are due by settlement."""
     if not (due := terms.flat & np.isfinite(prices)).any():
         return terms
-    due &= terms.maturity <= terms.settlement
+    return claimed(terms, due & (terms.maturity <= terms.settlement), prices)
+
+
+def claimed(terms: Terms, due: Host, prices: Host) -> Terms:
+    """Turn the rows that are `due` into claims, at these prices."""
     return dataclasses.replace(
         terms,
         kind=np.where(due, "claim", terms.kind),

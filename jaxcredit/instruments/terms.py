@@ -128,6 +128,11 @@ class Terms:
     def __getitem__(self, rows: Host) -> "Terms":
         return Terms._from({name: column[rows] for name, column in self.columns.items()})
 
+    def otherwise(self, kept: Host, other: "Terms") -> "Terms":
+        """Return these terms on the rows that are `kept`, and the other's on the rest."""
+        rows = np.arange(len(self))
+        return Terms.join([self, other])[np.where(kept, rows, len(self) + rows)]
+
     @staticmethod
     def join(parts: Sequence["Terms"]) -> "Terms":
         """Return the rows of each in turn."""

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from jaxcredit.io.readers.curves import CurveSource
     from jaxcredit.io.writers import Folder
 
+_AT_MARKET = "market, for each bond at its own price; or model."
 _LIMIT = "A date or a tenor; bonds outside the limits are spared."
 _RISKS = "Any of rates, spreads, jump_to_default, recovery; rates=100 sets a typical move."
 
@@ -104,7 +105,7 @@ class Hedge(shared.Common, shared.Valuing, shared.Pooling, shared.ScenarioSettin
     risks: Sequence[str] | Mapping[str, float] = option(
         str, _RISKS, ("rates", "spreads"), show_default="rates,spreads"
     )
-    mark: str | None = option(str, "market, for each bond at its own price; or model.", "market")
+    mark: str | None = option(str, _AT_MARKET, "market")
     minimise: str = option(
         str, "risks, those of --risks; or es, the shortfall on scenarios.", "risks"
     )
@@ -124,6 +125,39 @@ class Scenario(
     positions: Sources = bond_files()
     curve: CurveSource | None = curve_files()
     credit: Source | None = credit_file()
+
+
+@dataclass(frozen=True)
+class Explain(shared.Chunked, shared.Fitting, shared.Marking, shared.Grouping):
+    """Why the positions made or lost money between two dates, by full revaluation."""
+
+    positions: Sources = bond_files()
+    curve: CurveSource = curve_files(typed=list[str])
+    start: Date | None = option(str, "The first date; by default the panel's.", None, name="--from")
+    end: Date | None = option(str, "The last date; by default the panel's.", None, name="--to")
+    _: KW_ONLY
+    direct: bool = option(bool, "Take one step, past the dates in between.", False, negative=None)
+    quotes: Sources | None = option(list[Path], "More quotes to fit, not held.", None, file="bonds")
+    credit: Source | None = credit_file()
+    scheme: SchemeChoice | None = shared.scheme_of_credit()  # type: ignore[assignment]
+    mark: str | None = option(str, _AT_MARKET, "market")
+
+
+@dataclass(frozen=True)
+class Backtest(shared.Common, shared.Valuing, shared.Pooling):
+    """Each past date's VaR, from earlier moves only, against the move that followed."""
+
+    positions: Sources = bond_files()
+    curve: CurveSource = curve_files(typed=list[str])
+    credit: Source | None = credit_file()
+    _: KW_ONLY
+    start: Date | None = option(str, "The first date to test.", None, name="--from")
+    end: Date | None = option(str, "The last; by default the positions'.", None, name="--to")
+    level: float = option(float, "Of the VaR, in percent.", 99.0)
+    window: int = option(int, "The number of earlier moves that give each VaR.", 250)
+    horizon: str | None = option(str, "As in 10D; by default from one date to the next.", None)
+    scale_vol: bool = shared.scale_vol()
+    rebase: int = option(int, "Revalue the window on the market of every this many dates.", 21)
 
 
 @dataclass(frozen=True)

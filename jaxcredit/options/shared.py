@@ -62,6 +62,17 @@ def credit_file(needed: bool = False) -> Any:
     return option(Path, "Credit curves; by default they come from the quotes.", None, file="other")
 
 
+def scheme_of_credit() -> Any:
+    """Declare the scheme of a command that may be given a credit table."""
+    return option(str, f"{_SCHEMES} By default the credit table's, or face_value.", None)
+
+
+def scale_vol() -> Any:
+    """Declare the scaling of past moves."""
+    help = "Scale each past move by the book's volatility now, over that of its time."
+    return option(bool, help, False, negative=None)
+
+
 @dataclass(frozen=True, kw_only=True)
 class OnDevice:
     """Of every command."""
@@ -142,9 +153,7 @@ class Grouping:
 class Valuing(Marking):
     """Of commands that take credit curves."""
 
-    scheme: SchemeChoice | None = option(
-        str, f"{_SCHEMES} By default the credit table's, or face_value.", None
-    )
+    scheme: SchemeChoice | None = scheme_of_credit()
     model: Family | None = option(None, "The Family of curves whose model is custom.", None)
 
 

@@ -143,12 +143,13 @@ class Book:
         by_row = self.curve[rows], marks, effects, bands
         return Book(held.take(rows), groups, self.curves, *by_row, indices)
 
-    def with_terms(self, terms: Terms) -> "Book":
-        """Return the book with other terms for its options."""
+    def with_terms(self, terms: Terms, changed: Host | None = None) -> "Book":
+        """Return the book with other terms for the rows that are `changed`, or for its options."""
         held = replace(self.positions, terms=terms)
+        changed = terms.is_option if changed is None else changed
         groups = [
             group._replace(batch=held.take(group.rows).batch)
-            if terms.is_option[group.rows].any()
+            if changed[group.rows].any()
             else group
             for group in self.groups
         ]
@@ -207,6 +208,12 @@ class Book:
                 return group.rows, results
 
             return devices.in_parallel(run, self.groups)
+
+    def gathered(self, function: Callable[..., Any], *by_row: Any) -> Any:
+        """Return `function(instrument, model, scheme, *row)` for each position, in order."""
+        parts = [group.map(function, *take(by_row, group.rows)) for group in self.groups]
+        order = np.argsort(np.concatenate([group.rows for group in self.groups]))
+        return jax.tree.map(lambda *leaves: np.concatenate(leaves)[order], *parts)
 
     def table(self, function: Callable[..., dict[str, Any]], label: str = "") -> pl.DataFrame:
         """Return a row for each position, in order, from a function with named results."""

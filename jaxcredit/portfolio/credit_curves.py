@@ -17,7 +17,7 @@ from jaxcredit.numerics.batched import firsts, shared
 from jaxcredit.portfolio.credit_models import MODEL_COLUMNS, HazardColumns, ModelColumns, Sampling
 from jaxcredit.portfolio.effects import COLUMNS, size_warnings
 from jaxcredit.portfolio.keys import find, reject_unserved
-from jaxcredit.portfolio.names import distinct
+from jaxcredit.portfolio.names import distinct, place_in
 from jaxcredit.portfolio.positions import CREDIT_KEYS, DEFAULT_ISSUER, Positions
 from jaxcredit.portfolio.registry import SchemeChoice, scheme_name, scheme_named
 from jaxcredit.pricing.market import Market
@@ -37,6 +37,7 @@ class CreditCurves:
     """A row of `keys` and of `settings`, which also say if it is a `variant`, for each curve.
 
     A pooled fit also leaves a row of `effects` for each, and `bands` by `curve` and `years`.
+    Curves that have just been fitted keep their table of `fits`.
     """
 
     name: str
@@ -47,6 +48,7 @@ class CreditCurves:
     effects: pl.DataFrame | None = None
     bands: pl.DataFrame | None = None
     read_warnings: Sequence[str] = ()
+    fits: pl.DataFrame | None = None
 
     @classmethod
     def of(cls, rows: pl.DataFrame, family: Any = None, name: str = "the fitted curves") -> Self:
@@ -85,7 +87,17 @@ class CreditCurves:
         own = self.rows.filter(pl.col("date").ne_missing(_NEVER))
         both = pl.concat([own, rows.with_columns(scheme=scheme)], how="diagonal_relaxed")
         family = next(iter(self.models.values())).family
-        return replace(self.of(both, family, self.name), read_warnings=self.read_warnings)
+        longer = self.of(both, family, self.name)
+        return replace(longer, read_warnings=self.read_warnings, fits=self.fits)
+
+    def recovery_errors(self, held: Positions) -> Host:
+        """Return the standard error of each one's recovery: 0 if given, and infinite if assumed."""
+        if self.fits is None:
+            return np.zeros(len(held))
+        source, error = pl.col("recovery_source"), pl.col("recovery_std_error").fill_null(np.inf)
+        errors = pl.when(source == "given").then(0.0).when(source == "implied").then(error)
+        by_fit = np.append(self.fits.select(errors.otherwise(np.inf)).to_series(), 0.0)
+        return np.asarray(by_fit[place_in(held.frame, self.fits, CREDIT_KEYS)])
 
     @property
     def schemes(self) -> str:

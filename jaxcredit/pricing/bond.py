@@ -1,5 +1,7 @@
 """A bond's value: each payment times the discount factor that the scheme gives it."""
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -12,7 +14,7 @@ from jaxcredit.numerics.arrays import divide
 from jaxcredit.numerics.roots import newton
 from jaxcredit.pricing import yields
 from jaxcredit.pricing.lattice.flows import option_value
-from jaxcredit.pricing.pricer import Pricer
+from jaxcredit.pricing.pricer import Pricer, Promised
 from jaxcredit.schemes import Scheme, WithBasis
 
 
@@ -37,6 +39,23 @@ class BondPricer(Pricer[CashFlows]):
         # A default ends the options, so the claim is on the payments to maturity.
         bond = bond.straight if bond.options else bond
         return scheme.default_value(self.expected(bond, model, scheme), model)
+
+    def promised(self, bond: CashFlows, model: Model) -> Promised:
+        bond = bond.projected(model.discount)
+        times, interest, repaid = bond.coupons.times, bond.coupons.amounts, bond.principal.amounts
+        if len(repaid) == 1:
+            repaid *= jnp.arange(len(times)) == jnp.argmax(times >= bond.maturity)
+        return Promised(times, interest, repaid, divide(interest, FACE * bond.accruals))
+
+    def default_value_at(self, bond: CashFlows, model: Model, scheme: Scheme, t: Array) -> Array:
+        """The claim is on the payments to maturity, whatever its options."""
+        bond = bond.projected(model.discount).straight
+        coupons, principal = (
+            replace(paid, amounts=paid.amounts * (paid.times > t))
+            for paid in (bond.coupons, bond.principal)
+        )
+        bond = replace(bond, coupons=coupons, principal=principal, settlement=t)
+        return jnp.where(t < bond.maturity, scheme.default_value(bond, model), 0.0)
 
     def measures(self, bond: CashFlows, model: Model, scheme: Scheme) -> dict[str, Array]:
         values = super().measures(bond, model, scheme)

@@ -5,6 +5,8 @@ blocks Z and X, so under a stochastic model they are those of Duffie (1998, sect
 1 - recovery of the notional, whatever the scheme of the issuer's bonds.
 """
 
+from dataclasses import replace
+
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
@@ -19,7 +21,7 @@ from jaxcredit.models.intensity import Intensity
 from jaxcredit.models.recovery import Recovery, RecoveryLaw
 from jaxcredit.numerics.arrays import floats, require
 from jaxcredit.numerics.roots import newton
-from jaxcredit.pricing.pricer import Pricer
+from jaxcredit.pricing.pricer import Pricer, Promised
 from jaxcredit.schemes import Scheme
 from jaxcredit.schemes.base import as_share
 
@@ -99,6 +101,16 @@ class CDSPricer(Pricer[CDS]):
 
     def default_value(self, contract: CDS, model: Model, scheme: Scheme) -> Array:
         return FACE * (1 - model.recovery_now(as_share(scheme.recovery))) + contract.accrued
+
+    def promised(self, contract: CDS, model: Model) -> Promised:
+        rates = jnp.full_like(contract.ends, contract.coupon)
+        return Promised(contract.ends, -FACE * rates * contract.accruals, 0 * rates, rates)
+
+    def default_value_at(self, contract: CDS, model: Model, scheme: Scheme, t: Array) -> Array:
+        current = (contract.starts <= t) & (t < contract.ends)
+        accrued = jnp.sum(current * (t - contract.accrual_starts)) * (365 / 360)
+        owing = replace(contract, accrued_years=accrued)
+        return current.any() * self.default_value(owing, model, scheme)
 
     def measures(self, contract: CDS, model: Model, scheme: Scheme) -> dict[str, Array]:
         """The market quotes a CDS as the bond that it mimics: 100 less the upfront amount."""

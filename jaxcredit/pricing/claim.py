@@ -4,7 +4,7 @@ from jaxtyping import Array
 
 from jaxcredit.instruments.claim import Claim
 from jaxcredit.models.base import Model
-from jaxcredit.pricing.pricer import Pricer
+from jaxcredit.pricing.pricer import Pricer, Promised
 from jaxcredit.schemes import Scheme
 
 
@@ -19,3 +19,6 @@ class ClaimPricer(Pricer[Claim]):
 
     def recovery_value(self, claim: Claim, model: Model, scheme: Scheme) -> Array:
         return claim.price
+
+    def promised(self, claim: Claim, model: Model) -> Promised:
+        return Promised.nothing()

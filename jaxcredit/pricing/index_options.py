@@ -25,7 +25,7 @@ from jaxcredit.numerics.linear import invert
 from jaxcredit.numerics.roots import bisect, newton
 from jaxcredit.numerics.special import exp, mean_decay
 from jaxcredit.pricing.cds import legs, par_spread
-from jaxcredit.pricing.pricer import Pricer
+from jaxcredit.pricing.pricer import Pricer, Promised
 from jaxcredit.schemes import Scheme
 from jaxcredit.schemes.base import as_share
 
@@ -239,6 +239,15 @@ class IndexOptionPricer(Pricer[IndexOption]):
         at_spread = _value_at_spread(option, rates, recovery)
         paid = -option.sign * _cost_of_exercise(option.after_defaults(1.0, 1 - recovery), at_spread)
         return FACE * rates.discount(option.forward.settlement) * jnp.maximum(paid, 0)
+
+    def promised(self, option: IndexOption, model: Model) -> Promised:
+        return Promised.nothing()
+
+    def default_value_at(
+        self, option: IndexOption, model: Model, scheme: Scheme, t: Array
+    ) -> Array:
+        """Losses are delivered at exercise, so it does not matter when they come."""
+        return self.default_value(option, model, scheme) / model.discount(t)
 
     def par_coupon(self, option: IndexOption, model: Model, scheme: Scheme) -> Array:
         return par_spread(option.index, model, scheme.recovery)

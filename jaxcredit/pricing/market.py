@@ -3,12 +3,13 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from jaxcredit.curves.base import Curve
 from jaxcredit.curves.interpolated import InterpolatedCurve
 from jaxcredit.curves.parametric import FlatCurve
 from jaxcredit.models.base import Model
+from jaxcredit.models.later import later
 from jaxcredit.schemes import Scheme, WithBasis
 
 
@@ -50,6 +51,18 @@ class Market(NamedTuple):
         if shift.recovery is not None:
             scheme = scheme.with_recovery(scheme.recovery + shift.recovery)
         return Market(model, scheme if shift.basis is None else WithBasis(scheme, shift.basis))
+
+    def later(self, years: ArrayLike) -> "Market":
+        """Return one issuer's market in some `years`, if it survives and forwards are realised.
+
+        Every time is then counted from that day.
+
+        >>> import jaxcredit as jc
+        >>> model = jc.Intensity(jc.FlatCurve(0.04), jc.HazardCurve([1, 5], [0.01, 0.03]))
+        >>> print(f"{jc.Market(model, jc.FaceValue(0.4)).later(1.0).model.survival(1.0):.4f}")
+        0.9704
+        """
+        return Market(later(self.model, years), self.scheme)
 
 
 def _curve(nodes: InterpolatedCurve, moves: Array | float) -> Curve:

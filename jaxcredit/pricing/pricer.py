@@ -1,7 +1,7 @@
 """What it takes to value a kind of instrument."""
 
 import abc
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -13,6 +13,20 @@ from jaxcredit.models.base import Model
 from jaxcredit.schemes import Scheme
 
 Priced = TypeVar("Priced", bound=Instrument)
+
+
+class Promised(NamedTuple):
+    """What each period pays, per 100, if the issuer survives to its time; and its coupon rate."""
+
+    times: Array
+    interest: Array
+    principal: Array
+    rates: Array
+
+    @classmethod
+    def nothing(cls) -> "Promised":
+        """Return the payments of an instrument that has none."""
+        return cls(*jnp.zeros((4, 1)))
 
 
 class Pricer(abc.ABC, Generic[Priced]):
@@ -41,6 +55,14 @@ class Pricer(abc.ABC, Generic[Priced]):
         dirty, recovered = self.price(item, model, scheme), self.recovery_value(item, model, scheme)
         clean = dirty - item.accrued
         return {"clean_price": clean, "dirty_price": dirty, "recovery_value": recovered}
+
+    def promised(self, item: Priced, model: Model) -> Promised:
+        """Return its payments, one for each of its kind's periods. They let time pass."""
+        raise InputError(f"time cannot pass for a {type(item).__name__}: it lists no payments")
+
+    def default_value_at(self, item: Priced, model: Model, scheme: Scheme, t: Array) -> Array:
+        """Return its value at time t if the issuer defaults then, without what was due by then."""
+        return self.default_value(item, model, scheme)
 
     def basis(self, item: Priced, model: Model, scheme: Scheme, dirty: Array) -> Array:
         """Return the basis at which `WithBasis(scheme, basis)` gives this value; 0 if none can."""

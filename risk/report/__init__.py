@@ -8,9 +8,10 @@ from string import Template
 import polars as pl
 
 from jaxcredit.portfolio.book import Book
-from jaxcredit.risk.report.data import as_json, hedge_data, report_data, scenario_data
+from jaxcredit.risk.report.data import as_json, hedge_data, past_data, report_data, scenario_data
 
 _HERE = Path(__file__).parent
+_SCRIPTS = "widgets", "chart", "scenarios", "hedge", "pool", "explain", "backtest", "page"
 
 
 def render_report(
@@ -21,20 +22,17 @@ def render_report(
     book: Book | None = None,
     by: Sequence[str] = (),
 ) -> str:
-    """Return the page for the tables of `scenario` or `hedge`; or, with its book, of `run`."""
+    """Return the page for the tables of a command; for those of `run`, give its book."""
     parts = report_data(tables, book, by) if book else {}
-    data = as_json(
-        parts | scenario_data(tables, by) | hedge_data(tables) | {"by": " and ".join(by)}
-    )
+    parts |= scenario_data(tables, by) | hedge_data(tables) | past_data(tables, by)
+    data = as_json(parts | {"by": " and ".join(by)})
     items = [f"<li>{html.escape(warning)}</li>" for warning in warnings]
     return Template(_read("page.html")).substitute(
         title=html.escape(title),
         scheme=html.escape(scheme),
         warnings="".join(items) or "<li>None.</li>",
         style=_read("page.css"),
-        script="\n".join(
-            map(_read, ["widgets.js", "chart.js", "scenarios.js", "hedge.js", "pool.js", "page.js"])
-        ),
+        script="\n".join(_read(f"{name}.js") for name in _SCRIPTS),
         # With no "<" in it, a user's text cannot close the element that holds the data.
         data=data.replace("<", "\\u003c"),
     )

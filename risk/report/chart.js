@@ -1,5 +1,5 @@
 // Small SVG charts. A series is {label, kind: line | band | dots | rings | bars, colour, points};
-// a point is {x, y} with an optional tip and, for an error bar or a band, low and high.
+// a point is {x, y} with an optional tip and, for an error bar or a band, low and high. A bar starts at its low.
 
 const svg = (tag, attributes = {}, ...children) =>
   fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
@@ -28,7 +28,7 @@ const MARKS = {
   rings: (series, x, y) => circles(series, x, y, { r: 5, fill: "transparent", stroke: series.colour }),
   bars: ({ points, colour }, x, y) =>
     points.map((p) =>
-      svg("rect", { x: x(p.x - 0.36), width: x(0.72) - x(0), y: Math.min(y(0), y(p.y)), height: Math.abs(y(p.y) - y(0)), fill: colour },
+      svg("rect", { x: x(p.x - 0.36), width: x(0.72) - x(0), y: Math.min(y(p.low ?? 0), y(p.y)), height: Math.abs(y(p.y) - y(p.low ?? 0)), fill: colour },
         svg("title", {}, p.tip))),
 };
 
@@ -60,4 +60,12 @@ function chart(title, note, allSeries, { xTitle = "years", labels, xRange, yForm
   const legend = series.filter((one) => one.label).map((one) =>
     el("span", { style: `color:${one.colour}` }, `${symbols[one.kind]} ${one.label}`));
   return el("figure", {}, el("figcaption", {}, title, el("small", {}, note)), picture, el("div", { class: "legend" }, legend));
+}
+
+// The horizontal axis of a chart over some dates.
+function dateAxis(first, last) {
+  const xRange = [first, last].map(Date.parse);
+  const labels = [0.1, 0.5, 0.9].map((share) => xRange[0] + share * (xRange[1] - xRange[0]))
+    .map((time) => [time, new Date(time).toISOString().slice(0, 10)]);
+  return { labels, xRange, xTitle: "", include: [0] };
 }

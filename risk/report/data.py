@@ -133,6 +133,19 @@ def hedge_data(tables: Mapping[str, pl.DataFrame]) -> dict[str, Any]:
     return {"hedge": found | {name: _records(table) for name, table in parts.items()}}
 
 
+def past_data(tables: Mapping[str, pl.DataFrame], by: Sequence[str]) -> dict[str, Any]:
+    """Return what `explain.js` or `backtest.js` draws."""
+    if "backtest" in tables:
+        parts = {"summary": tables["coverage"], "days": tables["backtest"]}
+    elif "explain" in tables:
+        largest = tables["explain"].sort(-pl.col("pnl").abs()).group_by("currency").head(_DOTS)
+        parts = {"totals": tables["totals"], "daily": tables["daily"], "positions": largest}
+        parts |= {"groups": _grouped(tables["totals_by"], by)} if by else {}
+    else:
+        return {}
+    return {next(iter(tables)): {name: _records(table) for name, table in parts.items()}}
+
+
 def _nearest_tenors(years: Host) -> Host:
     standard = np.array(STANDARD_TENORS)
     return np.asarray(standard[np.abs(np.log(years[:, None] / standard)).argmin(axis=1)])

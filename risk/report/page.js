@@ -209,9 +209,11 @@ function showCredit() {
   show();
 }
 
-const sections = { hedge: data.hedge, portfolio: data.fits, groups: data.groups?.some((group) => group.label), issuers: data.fits, value: data.fits, schemes: data.overall, scenarios: data.scenarios.length };
+const sections = { explain: data.explain, backtest: data.backtest, hedge: data.hedge, portfolio: data.fits, groups: data.groups?.some((group) => group.label), issuers: data.fits, value: data.fits, schemes: data.overall, scenarios: data.scenarios.length };
 for (const [id, shown] of Object.entries(sections)) byId(id).hidden = document.querySelector(`nav [href="#${id}"]`).hidden = !shown;
 showScenarios(data.scenarios);
+if (data.explain) showExplained(data.explain);
+if (data.backtest) showBacktest(data.backtest);
 if (data.hedge) showHedge(data.hedge);
 if (data.fits) showCredit();
 else byId("date-label").remove();

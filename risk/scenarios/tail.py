@@ -1,4 +1,4 @@
-"""Value at risk and expected shortfall of equally likely losses, with 95% confidence intervals."""
+"""Value at risk and expected shortfall of a sample of losses, with 95% confidence intervals."""
 
 import math
 from typing import Any, NamedTuple
@@ -9,6 +9,9 @@ from scipy import special
 from jaxcredit.numerics.arrays import Host
 
 _CONFIDENCE = 0.95
+_REACH = special.ndtri((1 + _CONFIDENCE) / 2)
+# The fewest draws in the tail that bound its mean from below, and from above.
+_FOR_LOW, _FOR_HIGH = 2 - 1e-9, 10 - 1e-9
 
 
 class Tail(NamedTuple):
@@ -19,29 +22,62 @@ class Tail(NamedTuple):
     es_weights: Host
 
 
-def tail(losses: Host, level: float, independent: float | None) -> Tail:
+def var_rank(count: int, level: float) -> int:
+    """Return the place of VaR among that many equally likely losses, from 0 for the least."""
+    return max(math.ceil(count * level - 1e-9) - 1, 0)
+
+
+def tail(losses: Host, level: float, independent: float | None, ratios: Host | None = None) -> Tail:
     """Return the tail beyond `level`, a decimal, of losses that are worth `independent` draws.
 
     VaR is the least loss that at least that share of the scenarios do not exceed. Expected
     shortfall is the mean of the worst 1 - level of them, of which VaR's own counts in part.
+    Under importance sampling, each scenario counts as its likelihood ratio, in `ratios`.
     """
     count, order = len(losses), np.argsort(losses, kind="stable")
-    ranked, place = losses[order], max(math.ceil(count * level - 1e-9) - 1, 0)
-    shares = np.clip(np.arange(1, count + 1) - count * level, 0, 1)
-    shares = np.where(shares > 1e-9, shares, 0)
+    ranked, counts = losses[order], np.ones(count) if ratios is None else ratios[order]
+    # Counted from the top, where importance sampling has most of its scenarios.
+    up_to = count - (np.cumsum(counts[::-1])[::-1] - counts)
+    place = int(np.searchsorted(up_to, count * level - 1e-9))
+    shares = np.clip(up_to - count * level, 0, counts)
+    shares = np.where(shares > 1e-9 * counts, shares, 0)
     shares /= shares.sum()
     var, es = ranked[place], shares @ ranked
     names = "var", "var_low", "var_high", "es", "es_low", "es_high"
     measures: dict[str, Any] = dict.fromkeys(names, np.nan) | {"var": var, "es": es}
     if independent is not None:
-        measures["var_low"], measures["var_high"] = _quantile_interval(ranked, level, independent)
-        # With under two draws in the tail, the sample says nothing of its spread.
-        if independent * (1 - level) >= 2 - 1e-9:
-            error = np.maximum(losses - var, 0).std() / (1 - level) / np.sqrt(independent)
-            reach = special.ndtri((1 + _CONFIDENCE) / 2) * error
-            measures["es_low"], measures["es_high"] = es - reach, es + reach
+        if ratios is None:
+            low, high = _quantile_interval(ranked, level, independent)
+            draws = independent * (1 - level)
+        else:
+            reach = _REACH * np.std(counts * (ranked >= var)) * np.sqrt(count)
+            ends = np.searchsorted(up_to, count * level + np.array([-reach, reach]))
+            (low, high), draws = np.append(ranked, np.nan)[ends], 1 / (shares @ shares)
+        scale = counts / (1 - level)
+        below = _REACH * np.std(np.maximum(ranked - np.fmin(low, var), 0) * scale)
+        measures |= {"var_low": low, "var_high": high}
+        if draws >= _FOR_LOW:
+            measures["es_low"] = es - below / np.sqrt(independent)
+        if draws >= _FOR_HIGH:
+            usual = ranked[np.searchsorted(up_to, count / 2)]
+            measures["es_high"] = var + _most_excess(ranked - var, var - usual, scale, independent)
     back = np.argsort(order)
-    return Tail(measures, _around(ranked, place)[back], shares[back])
+    return Tail(measures, _around(ranked, counts, place)[back], shares[back])
+
+
+def _most_excess(excess: Host, over_median: float, scale: Host, independent: float) -> float:
+    """Return an upper bound on expected shortfall less VaR, from each loss's `excess` over VaR.
+
+    Its estimate is a sum of few, skewed terms, so it has a gamma law rather than a normal one; and
+    the bound allows for one more term that the sample has missed (Fay and Feuer, 1997). That term
+    is twice the largest, or the worst loss's distance from the median if that is more.
+    """
+    terms = np.maximum(excess, 0) * scale
+    missed = max(2 * terms.max(), (excess[-1] + over_median) * scale[-1]) / independent
+    mean, variance = terms.mean() + missed, terms.var() / independent + missed**2
+    if variance == 0:
+        return 0.0
+    return float(special.gammaincinv(mean**2 / variance, (1 + _CONFIDENCE) / 2) * variance / mean)
 
 
 def _quantile_interval(ranked: Host, level: float, independent: float) -> tuple[float, float]:
@@ -56,7 +92,7 @@ def _quantile_interval(ranked: Host, level: float, independent: float) -> tuple[
     return statistic(low), statistic(high + 1)
 
 
-def _around(ranked: Host, place: int) -> Host:
+def _around(ranked: Host, counts: Host, place: int) -> Host:
     """Return weights on the neighbours of a loss whose mean is that loss.
 
     One scenario alone would credit all of VaR to whichever issuers happen to default in it.
@@ -64,8 +100,8 @@ def _around(ranked: Host, place: int) -> Host:
     weights = np.zeros(len(ranked))
     reach = min(math.isqrt(len(ranked) - 1 - place), place)
     lower, upper = slice(place - reach, place + 1), slice(place, place + reach + 1)
-    low, high = ranked[lower].mean(), ranked[upper].mean()
+    low, high = (np.average(ranked[side], weights=counts[side]) for side in (lower, upper))
     share = (ranked[place] - low) / (high - low) if high > low else 0.5
-    weights[lower] += (1 - share) / (reach + 1)
-    weights[upper] += share / (reach + 1)
+    weights[lower] += (1 - share) * counts[lower] / counts[lower].sum()
+    weights[upper] += share * counts[upper] / counts[upper].sum()
     return weights

@@ -25,8 +25,8 @@ def totals_by(
     if not by:
         return {}
     risk = tables["risk"]
-    _refuse_measures(by, tables["totals"].drop(TOTAL_KEYS))
-    risk = risk.with_columns(_labels(held.where(held.sound), by))
+    refuse_measures(by, tables["totals"].drop(TOTAL_KEYS))
+    risk = risk.with_columns(labels_of(held.where(held.sound), by))
     table = totals(risk, *by)
     if refit := cs.expand_selector(risk, cs.ends_with("_refit", "_par")):
         sums = risk.group_by(*dict.fromkeys(by + TOTAL_KEYS), maintain_order=True)
@@ -41,10 +41,10 @@ def contributions_by(
     if not by or "contributions" not in tables:
         return {}
     parts, keys = tables["contributions"], list(dict.fromkeys([*by, "currency", "level_pct"]))
-    _refuse_measures(by, parts.select("level_pct", "var", "es"))
+    refuse_measures(by, parts.select("level_pct", "var", "es"))
     # Each currency lists its positions in order, once for each level.
     place = pl.int_range(pl.len()).alias("#")
-    labels = _labels(held, by).with_columns(held.frame["currency"])
+    labels = labels_of(held, by).with_columns(held.frame["currency"])
     labels = labels.with_columns(place.over("currency"))
     parts = parts.select("currency", "level_pct", "var", "es", place.over("currency", "level_pct"))
     parts = parts.join(labels, ["currency", "#"], nulls_equal=True, maintain_order="left")
@@ -52,12 +52,14 @@ def contributions_by(
     return {"contributions_by": sums.sort("level_pct", -pl.col("es"), maintain_order=True)}
 
 
-def _labels(held: Positions, by: list[str]) -> pl.DataFrame:
+def labels_of(held: Positions, by: list[str]) -> pl.DataFrame:
+    """Return each position's value of those columns."""
     return pl.DataFrame(
         [held.frame[n] if n in CREDIT_KEYS else held.table.names(n)[held.rows] for n in by]
     )
 
 
-def _refuse_measures(by: list[str], measures: pl.DataFrame) -> None:
+def refuse_measures(by: list[str], measures: pl.DataFrame) -> None:
+    """Refuse to group by a column that has the name of one of the measures."""
     if clashes := [name for name in by if name in measures.columns]:
         raise InputError(f"--by {clashes[0]} names a column that is added up")

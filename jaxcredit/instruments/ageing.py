@@ -1,0 +1,83 @@
+"""The same contracts on a later date."""
+
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from jaxcredit.dates.arithmetic import DAY, ONE_DAY, curve_time
+from jaxcredit.instruments.bond.periods import periods_of
+from jaxcredit.instruments.terms import Schedule, Terms
+from jaxcredit.numerics.arrays import Host
+
+Side = Literal["calls", "puts"]
+
+# As in the count of a textbook bond's periods.
+_NO_TIME = 1e-5
+
+
+def aged(terms: Terms, dates: Host, years: Host) -> Terms:
+    """Return the terms on some dates, which are some years ahead. See `ended` before using them.
+
+    An index option that has expired by then is taken to expire on that date.
+    """
+    more = dict(terms.more)
+    if terms.is_option.any():
+        more["expiry"] = np.maximum(more["expiry"], dates.astype(int))
+    maturity = np.where(terms.is_claim, dates + ONE_DAY, terms.maturity)
+    return replace(terms, date=dates, years=terms.years - years, maturity=maturity, more=more)
+
+
+def ended(terms: Terms) -> Host:
+    """Return which contracts have nothing left to pay on their date."""
+    over = np.where(terms.dated, terms.maturity <= terms.date, terms.years < _NO_TIME)
+    if (bonds := terms.is_bond & terms.dated).any():
+        over[bonds] = terms[bonds].matured
+    return over
+
+
+def ex_coupon(terms: Terms) -> Host:
+    """Return which bonds trade without their next coupon."""
+    found = terms.is_bond & (terms.ex_days > 0)
+    if found.any():
+        found[found] = periods_of(terms[found], 1).ex_coupon
+    return np.asarray(found)
+
+
+def start_times(terms: Terms) -> Host:
+    """Return the time from which a buyer bears a default: a bond's settlement, or else today."""
+    return np.where(terms.is_bond & terms.dated, curve_time(terms.date, terms.settlement), 0.0)
+
+
+def last_listed(terms: Terms, until: Host, side: Side) -> Host:
+    """Return the last date of each bond's calls or puts from its settlement `until`; or NaT."""
+    days = np.full(len(terms), "NaT", DAY)
+    for row in np.flatnonzero(terms.scheduled):
+        listed = np.array([day for day, _ in getattr(terms.schedule[row], side)], DAY)
+        within = listed[(listed > terms.settlement[row]) & (listed <= until[row])]
+        days[row] = within[-1] if within.size else days[row]
+    return days
+
+
+def strikes(terms: Terms, days: Host, side: Side) -> Host:
+    """Return the clean price of the last call or put that is listed by each day; or NaN."""
+    prices = np.full(len(terms), np.nan)
+    for row in np.flatnonzero(terms.scheduled & ~np.isnat(days)):
+        events = getattr(terms.schedule[row], side)
+        prices[row] = [np.nan, *(price for day, price in events if day <= days[row])][-1]
+    return prices
+
+
+def lapsing(terms: Terms, side: Side) -> Host:
+    """Return which bonds' calls or puts are open only on their listed dates."""
+    name = "listed_only" if side == "calls" else "puts_listed_only"
+    return np.array([getattr(own or Schedule(), name) for own in terms.schedule], dtype=bool)
+
+
+def outstanding(terms: Terms) -> Host:
+    """Return the share of each bond's original face that its schedule has yet to repay."""
+    shares = np.ones(len(terms))
+    for row in np.flatnonzero(terms.amortises):
+        repayments = terms.schedule[row].repayments
+        shares[row] -= sum(share for day, share in repayments if day <= terms.settlement[row])
+    return shares

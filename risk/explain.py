@@ -1,0 +1,72 @@
+"""A position's value at one step between two markets, and what its Greeks say of the whole move."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxcredit.instruments.base import Instrument
+from jaxcredit.instruments.cds.option import IndexOption
+from jaxcredit.models.base import Model
+from jaxcredit.numerics.arrays import divide
+from jaxcredit.pricing.market import Market, Shift
+from jaxcredit.pricing.measures import default_value, price
+from jaxcredit.risk.scenarios.factors import LEAST_LOSS
+from jaxcredit.schemes import Scheme
+
+
+class Step(NamedTuple):
+    """What has changed so far, besides the market that a position is given.
+
+    Attributes:
+        years: over which forwards have been realised.
+        volatility, forward_basis: what is added to those of an index option.
+        defaulted, loss: the share of an option's index that has defaulted, and what that cost.
+    """
+
+    years: Any
+    volatility: Any
+    forward_basis: Any
+    defaulted: Any
+    loss: Any
+
+
+def value_at(item: Instrument, model: Model, scheme: Scheme, step: Step, rates: Any) -> Array:
+    """Return the dirty value per 100 at a step, with any `rates` added to the model's own."""
+    market = Market(model, scheme) if rates is None else Market(model, scheme).shifted(Shift(rates))
+    return price(_changed(item, step), *market.later(step.years))
+
+
+def levels(market: Market, rate_times: Array, hazard_times: Array) -> tuple[Array, Array, Array]:
+    """Return the zero rates, the mean hazard of each step, and the loss given default."""
+    model = market.model.prepared()
+    exposure = -jnp.log(model.survival(hazard_times))
+    hazards = divide(jnp.diff(exposure, prepend=0.0), jnp.diff(hazard_times, prepend=0.0))
+    loss = 1 - model.recovery_now(market.scheme.recovery)
+    return -jnp.log(model.discount(rate_times)) / rate_times, hazards, loss
+
+
+def restated(hazards: Any, loss: Any, other_loss: Any) -> Any:
+    """Return the hazards that give the same spread at another loss given default."""
+    return hazards * (loss.clip(LEAST_LOSS) / other_loss.clip(LEAST_LOSS))[:, None]
+
+
+def first_order(
+    item: Instrument, model: Model, scheme: Scheme, shift: Shift, step: Step
+) -> tuple[Array, Array]:
+    """Return the change in price that the Greeks predict for a move, and the jump to default."""
+
+    def moved(shift: Shift, step: Step) -> Array:
+        return price(_changed(item, step), *Market(model, scheme).shifted(shift))
+
+    value, change = jax.jvp(moved, jax.tree.map(jnp.zeros_like, (shift, step)), (shift, step))
+    return change, default_value(item, model, scheme) - value
+
+
+def _changed(item: Instrument, step: Step) -> Instrument:
+    if not isinstance(item, IndexOption):
+        return item
+    item = replace(item, forward_basis=item.forward_basis + step.forward_basis)
+    return item.with_volatility(item.volatility + step.volatility).after_defaults(*step[-2:])

@@ -1,0 +1,211 @@
+"""Each link's result per 100, revalued in full after one cause and then another.
+
+The order is that of `CAUSES`, so what two causes do together goes to the later.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcredit.errors import Remark
+from jaxcredit.instruments.ageing import Side, lapsing, last_listed, strikes
+from jaxcredit.instruments.base import FACE
+from jaxcredit.instruments.cds.option import expiry_dates
+from jaxcredit.numerics.arrays import Host
+from jaxcredit.portfolio.book import Book
+from jaxcredit.portfolio.diagnostics import on_rows
+from jaxcredit.portfolio.passage import Passage, closed_out, passage
+from jaxcredit.portfolio.positions import Positions
+from jaxcredit.pricing.marks import Mark
+from jaxcredit.risk.explain import Step
+from jaxcredit.risk.tables.explain.defaults import Defaults, defaults_of
+from jaxcredit.risk.tables.explain.markets import Pricing, TwoMarkets, no_step, recoveries, values
+from jaxcredit.risk.tables.explain.panel import Links
+
+CAUSES = "carry", "roll_down", "rates", "spread", "recovery", "default", "volatility", "specific"
+_SIDES: dict[Side, tuple[str, int]] = {"calls": ("called", 1), "puts": ("put", -1)}
+# In points. Issuers also call a bond that a model puts a little under its call price.
+_NEAR_THE_STRIKE = 1.0
+# In standard errors.
+_PROOF = 2.0
+
+
+class Outcome(NamedTuple):
+    """By link, per 100 of the notional that it starts with.
+
+    Attributes:
+        parts: each of `CAUSES`, `unexplained` and `greeks_pnl`.
+        cash: what it is paid.
+        left: the share of the notional that is outstanding at the end.
+        value: of 100 of that.
+        event: what happened to it, or a blank.
+    """
+
+    parts: dict[str, Host]
+    cash: Host
+    left: Host
+    value: Host
+    event: Host
+
+
+def explained(
+    book: Book, now: Host, links: Links, everything: Positions, pricing: Pricing
+) -> Outcome:
+    """Explain the links of a book whose rows are worth `now`. `everything` has its quotes too."""
+    held, early = book.positions, book.where(np.isin(np.arange(len(now)), links.rows))
+    hold, recovery = passage(early, links.dates), recoveries(early)
+    lost = defaults_of(held, links, everything, recovery)
+    aged = _on_later_date(held, links, hold)
+    live = (hold.left > 0) & ~lost.whole & ~early.positions.terms.is_claim
+    markets = TwoMarkets.of(early, aged, live, pricing)
+
+    assert book.marks is not None
+    marks = Mark(*map(links.later, book.marks))
+    step = _whole_step(held, links, lost)
+    prices = _prices(markets, hold, recovery, marks, step)
+    cash, left = _after_defaults(early, hold, lost, links.later(held["factor"]))
+    was_claim, is_claim = held.terms.is_claim[links.rows], links.later(held.terms.is_claim)
+    value = np.where(links.quotes < 0, prices["specific"], links.later(now))
+    value = np.where(lost.whole, lost.value, value)
+    # The price of a claim is the recovery that is expected.
+    prices["recovery"] = np.where(was_claim & is_claim, value, prices["recovery"])
+    totals = [hold.left * prices[cause] + hold.paid.cash for cause in CAUSES[:5]]
+    totals += [left * np.where(lost.whole | was_claim, value, prices[c]) + cash for c in CAUSES[5:]]
+    totals = np.array([*totals, left * value + cash])
+
+    event = _events(early.positions, links, hold, lost)
+    gone = (event == "matured") | (event == "expired")
+    cash, left = np.where(gone, totals[-1], cash), np.where(gone, 0, left)
+    for side, (name, sign) in _SIDES.items():
+        proceeds = _exercised(early, links.dates, (links.quotes < 0) & live, side)
+        struck = sign * (totals[-1] - proceeds) > -_NEAR_THE_STRIKE
+        totals[:-2, struck] = sign * np.minimum(sign * totals[:-2], sign * proceeds)[:, struck]
+        totals[-2:, struck], cash[struck], left[struck] = proceeds[struck], proceeds[struck], 0
+        event[struck], live[struck] = name, False
+
+    changes = np.diff(totals, axis=0, prepend=now[None, links.rows])
+    parts = dict(zip((*CAUSES, "unexplained"), changes, strict=True))
+    errors = np.hypot(*map(pricing.credit.recovery_errors, (early.positions, aged)))
+    proven = was_claim | (np.abs(markets.later_recoveries - recovery) >= _PROOF * errors)
+    parts["spread"], parts["recovery"] = _netted(parts["spread"], parts["recovery"], proven)
+    move, jump = markets.by_greeks(marks.basis - book.marks.basis[links.rows], step)
+    jumps = lost.share * ~early.positions.terms.is_option
+    moved = parts["carry"] + parts["roll_down"] + (1 - jumps) * hold.left * move + jumps * jump
+    parts["greeks_pnl"] = np.where(lost.whole, jump, np.where(was_claim, 0, moved))
+    _warn(early.positions, links, event, live & ~markets.served, lost, hold)
+    return Outcome(parts, cash, left, value, event)
+
+
+def _on_later_date(held: Positions, links: Links, hold: Passage) -> Positions:
+    """Return the positions with the labels of the later date, and any coupon that was set."""
+    frame = held.frame[links.later(np.arange(len(held)))]
+    frame = frame.with_columns(date=links.dates, recovery=np.nan)
+    is_set = hold.terms.floats & links.later(held.terms.floats) & (links.quotes >= 0)
+    coupon = np.where(is_set, links.later(held.terms.coupon), hold.terms.coupon)
+    terms = replace(hold.terms, coupon=coupon)
+    frame = frame.with_columns(years=terms.years_to_maturity)
+    return replace(held.take(links.rows), frame=frame, terms=terms)
+
+
+def _whole_step(held: Positions, links: Links, lost: Defaults) -> Step:
+    """Return all that changes in the index options."""
+    none = np.zeros(len(held))
+    own = (np.nan_to_num(held.terms.more.get(name, none)) for name in Step._fields[1:3])
+    moves = (links.later(values) - values[links.rows] for values in own)
+    return Step(none[links.rows], *moves, lost.share, lost.loss)
+
+
+def _prices(
+    markets: TwoMarkets, hold: Passage, recovery: Host, marks: Mark, whole: Step
+) -> dict[str, Host]:
+    """Return the price, on the later date, after each cause in turn."""
+    early, everyone, step = markets.early, np.ones(len(recovery), bool), no_step(len(recovery))
+    aged = early.with_terms(hold.terms, everyone)
+    prices = {"carry": values(aged, step._replace(years=hold.years)), "roll_down": values(aged)}
+    reset = markets.aged.terms.coupon != hold.terms.coupon
+    last = prices["rates"] = markets.on_later_rates(aged.with_terms(markets.aged.terms, reset))
+
+    later = markets.later_recoveries
+    assert early.marks is not None
+    basis, cut = early.marks
+    step, own = step._replace(forward_basis=whole.forward_basis), Mark(basis, cut.clip(-later))
+    states = {
+        "spread": (Mark(basis, cut + recovery - later), step),
+        "recovery": (own, step),
+        "default": (own, whole._replace(volatility=step.volatility)),
+        "volatility": (own, whole),
+        "specific": (marks._replace(recovery=marks.recovery.clip(-later)), whole),
+    }
+    for cause, state in states.items():
+        idle = cause in ("default", "volatility") and not hold.terms.is_option.any()
+        last = prices[cause] = last if idle else markets.on_later_curves(*state, last)
+    return prices
+
+
+def _after_defaults(early: Book, hold: Passage, lost: Defaults, factor: Host) -> tuple[Host, Host]:
+    """Return the cash that is paid and the share that is left, given the defaults and a `factor`.
+
+    A bond is paid nothing after its default. A CDS owes the premium that has accrued by then.
+    """
+    start, cash, left = early.positions, hold.paid.cash.copy(), hold.left.copy()
+    share = np.where(lost.whole, 1, lost.share * ~start.terms.is_option)
+    if (hit := share > 0).any():
+        accrued, until = closed_out(early.where(hit), lost.dates[hit], np.zeros(hit.sum()))
+        stopped = until.paid.cash + accrued * start.terms.is_cds[hit]
+        cash[hit] += share[hit] * (stopped - cash[hit]) + FACE * lost.loss[hit]
+        left[hit] = np.where(lost.whole[hit], until.left, left[hit] * (1 - share[hit]))
+    # A bond whose factor falls with no schedule has been repaid that much, at par.
+    unscheduled = start.terms.is_bond & ~start.terms.amortises & ~lost.whole
+    repaid = unscheduled * left * np.nan_to_num(1 - factor / start["factor"]).clip(0)
+    return cash + FACE * repaid, left - repaid
+
+
+def _events(start: Positions, links: Links, hold: Passage, lost: Defaults) -> Host:
+    expired = np.zeros(len(start), bool)
+    if start.terms.is_option.any():
+        expired = (expiry_dates(start.terms) <= links.dates) & (links.quotes < 0)
+    happened = {"defaulted": lost.whole, "matured": hold.left == 0, "expired": expired}
+    return np.select(list(happened.values()), list(happened), "").astype(object)
+
+
+def _exercised(early: Book, dates: Host, gone: Host, side: Side) -> Host:
+    """Return all that is paid to each bond that is `gone`, if a call or a put ended it; or NaN.
+
+    That was on the last date that its schedule lists or else, if it was open, at the end.
+    """
+    terms, proceeds = early.positions.terms, np.full(len(dates), np.nan)
+    days = last_listed(terms, dates, side)
+    days = np.where(np.isnat(days) & ~lapsing(terms, side), dates, days)
+    prices = strikes(terms, days, side)
+    if (open := gone & np.isfinite(prices)).any():
+        last, until = closed_out(early.where(open), days[open], prices[open])
+        proceeds[open] = last + until.paid.cash
+    return proceeds
+
+
+def _netted(spread: Host, recovery: Host, proven: Host) -> tuple[Host, Host]:
+    """Give spread a change of recovery that is not `proven`; and net two parts that offset.
+
+    Prices fix hazard × (1 - recovery) far better than either, so a fit may swap one for the other.
+    """
+    spread, recovery = spread + recovery * ~proven, recovery * proven
+    offset = np.where(spread * recovery < 0, np.minimum(np.abs(spread), np.abs(recovery)), 0)
+    return spread - np.sign(spread) * offset, recovery - np.sign(recovery) * offset
+
+
+def _warn(
+    start: Positions, links: Links, event: Host, unserved: Host, lost: Defaults, hold: Passage
+) -> None:
+    def say(rows: Host, note: str, kind: type[str] = Remark) -> None:
+        start.table.warnings.extend(map(kind, on_rows(start, rows, note)))
+
+    for name, _ in _SIDES.values():
+        say(event == name, f"gone when they were worth about their strike, so are taken as {name}")
+    note = "options that expire between two dates, and are exercised on the market of the later"
+    if start.terms.is_option.any():
+        say((event == "expired") & (expiry_dates(start.terms) < links.dates), note)
+    say(unserved, "gone, and so is their issuer's curve, so their credit is taken as unchanged")
+    missed = lost.whole & (lost.dates == start.terms.date) & (hold.paid.cash != 0)
+    note = "in default by the next date, and taken to have missed every payment that was due in "
+    say(missed, note + "between: if they did not, give their default_date")

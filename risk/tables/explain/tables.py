@@ -1,0 +1,114 @@
+"""Results per 100 as amounts, with the trades: by position, by date and in total."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from jaxcredit.errors import InputError, Remark
+from jaxcredit.instruments.base import FACE
+from jaxcredit.numerics.arrays import Host
+from jaxcredit.portfolio.diagnostics import on_rows
+from jaxcredit.portfolio.positions import Positions
+from jaxcredit.risk.tables.explain.causes import CAUSES, Outcome
+from jaxcredit.risk.tables.explain.panel import Links
+from jaxcredit.risk.tables.groups import labels_of, refuse_measures
+
+PARTS = [*CAUSES, "trades", "unexplained"]
+_FLOWS = ["pnl", *PARTS, "greeks_pnl"]
+_AMOUNTS = [*_FLOWS, "start_value", "end_value", "cash", "bought"]
+_SAME_NOTIONAL = 1e-9
+
+
+def explain_tables(
+    held: Positions, now: Host, links: Links, found: Outcome, by: Sequence[str]
+) -> dict[str, pl.DataFrame]:
+    """Return `explain`, `totals`, `daily`, `daily_positions` and any `totals_by`."""
+    steps = _steps(held, now, links, found)
+    if not (finite := steps.select(pl.sum_horizontal(_FLOWS).is_finite()).to_series()).all():
+        name, date = steps.filter(~finite).select("id", "date").row(0)
+        raise InputError(f"{name} has no finite value on the way to {date}")
+    refuse_measures(list(by), steps.select(_AMOUNTS))
+    if by:
+        steps = steps.with_columns(labels_of(held, list(by))[steps["row"]])
+    # Within the period, one step's end is the next one's start.
+    first, last = pl.col("from") == pl.col("from").min(), pl.col("date") == pl.col("date").max()
+    whole = steps.with_columns(pl.col("start_value") * first, pl.col("end_value") * last)
+    sums, events = pl.col(_AMOUNTS).sum(), pl.col("event").drop_nulls().unique(maintain_order=True)
+    positions = whole.group_by("id", "currency", maintain_order=True).agg(
+        sums, pl.first("issuer"), events.str.join(", ").replace("", None)
+    )
+    daily = steps.group_by("date", "currency").agg(pl.col(*_FLOWS, "cash", "bought").sum())
+    daily = daily.sort("date", "currency")
+    tables = {
+        "explain": positions.select("id", *_AMOUNTS, "issuer", "currency", "event"),
+        "totals": whole.group_by("currency", maintain_order=True).agg(
+            pl.min("from"), pl.max("date").alias("to"), sums
+        ),
+        "daily": daily.with_columns(running_pnl=pl.col("pnl").cum_sum().over("currency")),
+        "daily_positions": steps.select("date", "id", *_AMOUNTS, "issuer", "currency", "event"),
+    }
+    if by:
+        groups = whole.group_by(*dict.fromkeys([*by, "currency"]), maintain_order=True).agg(sums)
+        tables["totals_by"] = groups.sort("currency", -pl.col("pnl").abs(), maintain_order=True)
+    return tables
+
+
+def _steps(held: Positions, now: Host, links: Links, found: Outcome) -> pl.DataFrame:
+    """Return a row for each link, and one for each holding that first appears after the start."""
+    notional, dates = held["notional"], held["date"]
+    new = np.setdiff1d(np.flatnonzero(dates > dates.min()), links.heirs)
+    rows, heirs = np.append(links.rows, new), np.append(links.heirs, new)
+
+    def longer(values: Host, fill: object = 0.0) -> Host:
+        return np.append(values, np.full(len(new), fill))
+
+    before, after = longer(notional[links.rows]), np.where(heirs < 0, 0, notional[heirs])
+    value, traded = np.append(found.value, now[new]), after - before * longer(found.left)
+    traded *= np.abs(traded) > _SAME_NOTIONAL * np.abs(before)
+    prices = _trade_prices(held, longer(links.rows, -1), heirs)
+    assumed = (traded != 0) & np.isnan(prices)
+    bought = traded / FACE * np.where(np.isnan(prices), value, prices)
+    _warn(held, rows, heirs, assumed, np.append(links.quotes, new) < 0)
+
+    amounts = {name: before / FACE * longer(part) for name, part in found.parts.items()}
+    amounts |= {"trades": traded / FACE * value - bought, "bought": bought}
+    amounts |= {"start_value": before / FACE * now[rows], "end_value": after / FACE * value}
+    amounts["cash"] = before / FACE * longer(found.cash) - bought
+    amounts["pnl"] = amounts["end_value"] + amounts["cash"] - amounts["start_value"]
+    event = longer(found.event, "")
+    event = np.where(
+        event == "", np.select([traded > 0, traded < 0], ["bought", "sold"], ""), event
+    )
+    first_id = pl.col("id").first().over("contract", order_by="date")
+    steps = held.frame.select(first_id, "issuer", "currency")[rows].with_columns(
+        pl.Series("from", dates[rows]),
+        row=rows,
+        date=np.append(links.dates, dates[new]),
+        event=pl.Series(event.astype(str)).replace("", None),
+        **{name: amount + 0.0 for name, amount in amounts.items()},
+    )
+    return steps.sort("date", maintain_order=True)
+
+
+def _trade_prices(held: Positions, before: Host, after: Host) -> Host:
+    """Return the dirty price of each trade, or NaN. One that a row merely repeats is an old one."""
+    given = np.append(held.table.number("trade_price", np.nan, percent=True)[held.rows], np.nan)
+    if np.isnan(given).all():
+        return given[after]
+    swaps = held["protection"] & ~held.terms.is_option
+    dirty = np.where(swaps, FACE - given[:-1], given[:-1]) + held.accrued
+    return np.where(given[after] == given[before], np.nan, np.append(dirty, np.nan)[after])
+
+
+def _warn(held: Positions, rows: Host, heirs: Host, assumed: Host, unquoted: Host) -> None:
+    notes = {
+        "traded at no known price, so at that day's, for no profit: give trade_price": (
+            np.where(heirs < 0, rows, heirs)[assumed & ~unquoted]
+        ),
+        "gone by the next date, and taken as sold at their value on its curves: to give their "
+        "price, list them there with a notional of 0": rows[assumed & unquoted],
+    }
+    for note, chosen in notes.items():
+        marked = np.isin(np.arange(len(held)), chosen)
+        held.table.warnings.extend(map(Remark, on_rows(held, marked, note)))
