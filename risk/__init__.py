@@ -1,6 +1,7 @@
 """From models to Greeks, as pure functions. `jaxcredit.commands` takes files and frames."""
 
 from jaxcredit.dynamics import Dynamics
+from jaxcredit.risk.backtest import Coverage, coverage
 from jaxcredit.risk.sensitivities.greeks import (
     Greeks,
     Ladders,
@@ -15,11 +16,13 @@ from jaxcredit.risk.sensitivities.greeks import (
 from jaxcredit.risk.sensitivities.options import OptionGreeks, option_greeks
 
 __all__ = [
+    "Coverage",
     "Dynamics",
     "Greeks",
     "Ladders",
     "OptionGreeks",
     "RateHedge",
+    "coverage",
     "cs01",
     "greeks",
     "ladders",

@@ -13,7 +13,6 @@ from jaxcredit.models.base import Model
 from jaxcredit.numerics.arrays import divide
 from jaxcredit.pricing.market import Market, Shift
 from jaxcredit.pricing.measures import default_value, price
-from jaxcredit.risk.scenarios.factors import LEAST_LOSS
 from jaxcredit.schemes import Scheme
 
 
@@ -46,11 +45,6 @@ def levels(market: Market, rate_times: Array, hazard_times: Array) -> tuple[Arra
     hazards = divide(jnp.diff(exposure, prepend=0.0), jnp.diff(hazard_times, prepend=0.0))
     loss = 1 - model.recovery_now(market.scheme.recovery)
     return -jnp.log(model.discount(rate_times)) / rate_times, hazards, loss
-
-
-def restated(hazards: Any, loss: Any, other_loss: Any) -> Any:
-    """Return the hazards that give the same spread at another loss given default."""
-    return hazards * (loss.clip(LEAST_LOSS) / other_loss.clip(LEAST_LOSS))[:, None]
 
 
 def first_order(

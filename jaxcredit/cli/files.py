@@ -15,7 +15,8 @@ from jaxcredit.io.file import File
 from jaxcredit.io.parsing.headers import CURVE_ONLY, UNIT_NAMES
 
 _READING = {field.name: field for field in fields(File)[1:]}
-_PREFIX = r"(curve|credit|quotes|with|positions|new|scenarios|schedule|join|fixings|constituents)\."
+_FLAGS = "curve|credit|quotes|with|positions|new|scenarios|schedule|join|fixings|constituents"
+_PREFIX = rf"({_FLAGS}|default_rates|rating_spreads)\."
 _WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 
 

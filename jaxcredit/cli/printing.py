@@ -12,8 +12,8 @@ from jaxcredit.io.writers import as_csv
 
 _ROWS_SHOWN = 200
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
-# Notes are repeated as warnings, and gammas would double the width.
-_FILES_ONLY = cs.matches(r"^(note|gamma_.*)$")
+# Notes are repeated as warnings, and gammas or a matrix would double the width.
+_FILES_ONLY = cs.matches(r"^(note|gamma_.*|correlation_.*)$")
 
 
 def print_table(table: pl.DataFrame, format: str, rows: int | None = None) -> None:

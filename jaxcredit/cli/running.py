@@ -17,10 +17,15 @@ if TYPE_CHECKING:
     from jaxcredit.commands import Result
 
 _SOME_FAILED = 3
-_ROWS = {"pnl": 25, "columns": 2000, "look_through": 10}
+_ROWS = {"pnl": 25, "columns": 2000, "look_through": 10, "backtest": 10}
+_ROWS |= dict.fromkeys(["carry", "expected_loss", "spread_estimates"], 10)
 _ALSO_SHOWN = ["totals", "totals_by", "claims", "new_bonds", "arbitrage"]
 _ALSO_SHOWN += ["overall", "model_risk", "summary", "contributions_by", "reverse"]
-_ALSO_SHOWN += ["options", "skew", "look_through", "hedge_summary", "shortfall"]
+_ALSO_SHOWN += ["options", "skew", "look_through", "hedge_summary", "shortfall", "coverage"]
+_ALSO_SHOWN += ["carry", "expected_loss", "rating_spreads"]
+_ALSO_SHOWN += ["estimates", "rate_estimates", "spread_estimates"]
+# Stress scenarios have no probabilities, so their quantiles mean nothing.
+_NOT_OF_STRESS = "summary", "contributions_by"
 # The rest of the table `hedge` is the terms of each position.
 _COLUMNS = {"hedge": ["id", "notional", "issuer", "maturity", "currency", "cost"]}
 _COLUMNS["hedge"] += ["option", "expiry", "strike_bp", "strike_price"]
@@ -33,7 +38,7 @@ def execute(name: str, options: dict[str, Any], format: str) -> int:
         print_table(pl.concat(example.table for example in result.values()), format)
         _say(*(f"Report: {Path(out, example, 'report.html')}" for example in result))
         return _SOME_FAILED if any(example.failures for example in result.values()) else 0
-    _show(result, format)
+    _show(result, format, stress=options.get("scenarios") is not None)
     if name == "run" and "risk" in result:
         _say(f"Report: {Path(out, 'report.html')}" if out else "Give --out for the report.")
     if name == "reproduce":
@@ -45,8 +50,8 @@ def _say(*lines: str) -> None:
     print(*map(plain, lines), sep="\n", file=sys.stderr)
 
 
-def _show(result: "Result", format: str) -> None:
-    main, *others = result
+def _show(result: "Result", format: str, stress: bool) -> None:
+    main, *others = (name for name in result if not (stress and name in _NOT_OF_STRESS))
     shown = _COLUMNS.get(main, result.table.columns) if format == "table" else result.table.columns
     print_table(
         result.table.select(name for name in shown if name in result.table),

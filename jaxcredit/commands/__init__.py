@@ -1,5 +1,6 @@
 """Each command as one function, from paths or polars or pandas frames to polars frames."""
 
+from jaxcredit.commands.backtest import backtest
 from jaxcredit.commands.calibrate import calibrate
 from jaxcredit.commands.cds import cds
 from jaxcredit.commands.compare import compare
@@ -25,6 +26,7 @@ __all__ = [
     "Output",
     "Portfolio",
     "Result",
+    "backtest",
     "calibrate",
     "cds",
     "compare",

@@ -16,7 +16,7 @@ from jaxcredit.defaults import SCHEME
 from jaxcredit.errors import InputError
 from jaxcredit.io.readers.constituents import read_constituents
 from jaxcredit.io.readers.credit import read_credit
-from jaxcredit.io.readers.identities import parse_date
+from jaxcredit.io.readers.identities import parse_period
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.options import narrowed
 from jaxcredit.options.commands import Explain
@@ -74,12 +74,7 @@ def _panel(options: Explain) -> tuple[Positions, Host, RateCurves, Host]:
     own = reader.tables(options.positions)
     extra = Reader(replace(options, date=None)).tables(options.quotes) if options.quotes else []
     read = panel.with_contracts(reader.joined(own + extra))
-    start, end = (
-        np.datetime64("NaT") if day is None else parse_date(day, flag)
-        for day, flag in ((options.start, "--from"), (options.end, "--to"))
-    )
-    if start >= end:
-        raise InputError(f"--from {start} must be before --to {end}")
+    start, end = parse_period(options.start, options.end)
     mine, days = read.rows < sum(map(len, own)), read["date"]
     read.reject(np.isnat(days), "date", "is needed: add the column, or give --date")
     known = read.usable()["date"]

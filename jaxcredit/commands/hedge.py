@@ -26,7 +26,7 @@ from jaxcredit.risk.report import render_report
 from jaxcredit.risk.tables.hedges.choice import choose_hedge
 from jaxcredit.risk.tables.hedges.typical_losses import chosen_moves
 from jaxcredit.risk.tables.indices import skew_tables
-from jaxcredit.risk.tables.run_scenarios import Request
+from jaxcredit.risk.tables.request import Request
 
 _USUAL_SCENARIOS = 10_000
 
@@ -87,7 +87,9 @@ def _request(options: Hedge) -> Request | None:
     if options.simulate is not None or options.minimise == "es":
         count = _USUAL_SCENARIOS if options.simulate is None else options.simulate
         return narrowed(Request, options, simulate=count)
-    if options.horizon or options.window or dynamics != Dynamics():
+    flags = "horizon", "window", "carry", "drift", "estimate", "scale_vol"
+    rated = options.default_rates is not None or options.rating_spreads is not None
+    if any(getattr(options, name) for name in flags) or rated or dynamics != Dynamics():
         raise InputError("the options of scenarios need --simulate, --history or --minimise es")
     return None
 

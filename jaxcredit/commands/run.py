@@ -29,7 +29,8 @@ from jaxcredit.risk.tables.groups import chosen_columns, contributions_by, total
 from jaxcredit.risk.tables.indices import index_tables
 from jaxcredit.risk.tables.prices import price_tables, yield_table
 from jaxcredit.risk.tables.refit import refit_tables
-from jaxcredit.risk.tables.run_scenarios import Request, run_scenarios
+from jaxcredit.risk.tables.request import Request
+from jaxcredit.risk.tables.run_scenarios import run_scenarios
 from jaxcredit.runs.runner import Runner
 
 _REFIT_TOLERANCE = 1e-20
@@ -50,6 +51,7 @@ def run(options: Run) -> Result:
     if refit and (not stepped or method.share_hazard):
         raise InputError("--refit has a method only for the model hazard, without --share-hazard")
     asked = options.scenarios is not None or options.history or options.simulate is not None
+    asked |= options.carry
     request = narrowed(Request, options) if asked else None
     reader, at_market = Reader(options), marks_to_market(options)
     mine = reader.tables(options.positions)

@@ -11,7 +11,8 @@ from jaxcredit.options.commands import Scenario
 from jaxcredit.portfolio.registry import scheme_name
 from jaxcredit.risk.report import render_report
 from jaxcredit.risk.tables.groups import chosen_columns, contributions_by
-from jaxcredit.risk.tables.run_scenarios import Request, run_scenarios
+from jaxcredit.risk.tables.request import Request
+from jaxcredit.risk.tables.run_scenarios import run_scenarios
 
 
 @command(Scenario)

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from jaxcredit.io.file import Source, Sources
     from jaxcredit.io.readers.curves import CurveSource
     from jaxcredit.io.writers import Folder
+    from jaxcredit.portfolio.registry import SchemeChoice
 
 _AT_MARKET = "market, for each bond at its own price; or model."
 _LIMIT = "A date or a tenor; bonds outside the limits are spared."

@@ -215,6 +215,9 @@ class ScenarioSource:
     )
     history: bool = option(bool, "Use the past moves of the curve and the credit table.", False)
     simulate: int | None = option(int, "The number of scenarios to simulate.", None)
+    carry: bool = option(
+        bool, "Let time pass: coupons, roll-down and maturities.", False, negative=None
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -228,6 +231,22 @@ class ScenarioSettings(ScenarioSource, Seeded):
         Dynamics, "The assumptions of a simulation.", None, name="*", group="Simulation"
     )
     precision: str = option(str, "float64, or float32 for speed.", "float64")
+    drift: str | None = option(
+        str,
+        "With --carry, curves move from their forwards; or with none, from today's. By default "
+        "forwards, if the scenarios are risk-neutral.",
+        None,
+    )
+    scale_vol: bool = scale_vol()
+    estimate: bool = option(
+        bool, "Take volatilities and correlations from history.", False, group="Simulation"
+    )
+    default_rates: Source | None = option(
+        Path, "By rating, or a transition matrix.", None, file="other", group="Simulation"
+    )
+    rating_spreads: Source | None = option(
+        Path, "Of each rating; by default the book's.", None, file="other", group="Simulation"
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -235,6 +254,9 @@ class ScenarioRequest(ScenarioSettings):
     """What is asked of them."""
 
     reverse: float | None = option(float, "Find the likeliest move that loses this.", None)
+    importance: bool = option(
+        bool, "Draw most scenarios in the tail, and weigh them.", False, group="Simulation"
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,5 +1,6 @@
 """What makes issuers alike: the sector and the rating that a table gives its rows."""
 
+import contextlib
 import re
 
 import numpy as np
@@ -33,6 +34,16 @@ def sectors_and_ratings(held: Positions) -> pl.DataFrame:
         .select(first_spelling("sector"))
     )
     return found.with_columns(notch=notches.fill_nan(None).mean_horizontal())
+
+
+def label_notches(labels: pl.DataFrame) -> Host:
+    """Return the notch in the first column of ratings that some text has; NaN where it has none."""
+    column = next((name for name in (*_RATINGS, "implied_rating") if name in labels), None)
+    found = np.full(labels.height, np.nan)
+    for row, text in enumerate(labels[column].fill_null("") if column else []):
+        with contextlib.suppress(ValueError):
+            found[row] = notch(text)
+    return found
 
 
 def _notches(table: Origin, column: str, rows: Host) -> Host:

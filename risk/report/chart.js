@@ -47,13 +47,14 @@ function chart(title, note, allSeries, { xTitle = "years", labels, xRange, yForm
   const levels = ticks([...include, ...points.flatMap((p) => [p.y, p.low ?? p.y, p.high ?? p.y])]);
   const x = scale(...(xRange ?? [labels[0][0], labels.at(-1)[0]]), PLOT.left, PLOT.right);
   const y = scale(levels[0], levels.at(-1), PLOT.bottom, PLOT.top);
-  const text = (left, top, anchor, words) => svg("text", { x: left, y: top, "text-anchor": anchor }, words);
+  const text = (left, top, anchor, words, size = 11) => svg("text", { x: left, y: top, "text-anchor": anchor, "font-size": size }, words);
+  const room = (PLOT.right - PLOT.left) / labels.length / Math.max(...labels.map(([, words]) => words.length));
   const picture = svg("svg", { viewBox: `0 0 ${PLOT.width} ${PLOT.height}`, role: "img", "aria-label": title },
     levels.flatMap((level) => [
       svg("line", { x1: PLOT.left, x2: PLOT.right, y1: y(level), y2: y(level), stroke: level ? "#e1e5ea" : GREY }),
       text(PLOT.left - 7, y(level) + 4, "end", yFormat(level)),
     ]),
-    labels.map(([value, words]) => text(x(value), PLOT.bottom + 16, "middle", words)),
+    labels.map(([value, words]) => text(x(value), PLOT.bottom + 16, "middle", words, Math.min(11, 1.7 * room))),
     text((PLOT.left + PLOT.right) / 2, PLOT.height - 6, "middle", xTitle),
     series.flatMap((one) => MARKS[one.kind](one, x, y)));
   const symbols = { line: "━", dots: "●", rings: "○" };

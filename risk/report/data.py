@@ -94,7 +94,8 @@ def scenario_data(tables: Mapping[str, pl.DataFrame], by: Sequence[str]) -> dict
             tables[name].filter(pl.col("currency").eq_missing(currency))
             for name in ("pnl", "summary", "worst", "issuer_contributions")
         )
-        counts, edges = np.histogram(pnl["pnl"], _bins(pnl.height))
+        weights = pnl["weight"] * pnl.height if "weight" in pnl else None
+        counts, edges = np.histogram(pnl["pnl"], _bins(pnl.height), weights=weights)
         issuers = issuers.filter(level_pct=summary["level_pct"][-1])
         sample = pl.concat([pnl.gather_every(pnl.height // _DOTS + 1), worst.select(pnl.columns)])
         parts = {"summary": summary, "worst": worst, "issuers": issuers.head(20), "sample": sample}

@@ -22,17 +22,24 @@ from jaxcredit.pricing.market import Market, Shift
 LEAST_LOSS = 0.01
 """The floor on 1 - recovery, where a spread is turned into a hazard."""
 
+SPREAD_YEARS = 5.0
+"""The tenor at which one number stands for an issuer's spread."""
+
+TIMING = np.arange(1, 25) / 24
+
 
 class Scenarios(NamedTuple):
     """A group's `shift`, and which of its factors `default`, by factor and then by scenario.
 
     Rates have a single row if all share the move. If the group has index options, `volatility`
-    has two moves of theirs: as a share of itself, and in points.
+    has two moves of theirs: as a share of itself, and in points. If time passes, `when`
+    is the share of the horizon that has gone by at each default; None is at once.
     """
 
     shift: Shift
     default: Any
     volatility: Any = None
+    when: Any = None
 
 
 @dataclass(frozen=True)
@@ -44,6 +51,7 @@ class RiskFactors:
         market: by factor, as is the rest.
         risky: whether it can default.
         rate_times, hazard_times: the nodes that a shift moves.
+        timing: -log survival at `TIMING` shares of the horizon, whose last gives its default.
     """
 
     rows: Host
@@ -57,7 +65,24 @@ class RiskFactors:
     hazard_times: Host
     hazards: Host
     recovery: Host
-    default_probability: Host
+    timing: Host
+
+    @property
+    def default_probability(self) -> Host:
+        """Of each factor, within the horizon."""
+        return np.asarray(-np.expm1(-self.timing[:, -1]))
+
+    @functools.cached_property
+    def spread(self) -> Host:
+        """Each factor's mean hazard over `SPREAD_YEARS`, times its loss given default."""
+        ends = np.minimum(self.hazard_times, SPREAD_YEARS)
+        ends[:, -1] = SPREAD_YEARS
+        return np.vecdot(self.hazards, np.diff(ends, prepend=0)) / SPREAD_YEARS * self.loss
+
+    @property
+    def loss(self) -> Host:
+        """Each factor's loss given default, as it turns a spread into a hazard."""
+        return np.maximum(1 - self.recovery, LEAST_LOSS)
 
     @functools.cached_property
     def first(self) -> Host:
@@ -82,6 +107,7 @@ class RiskFactors:
         recovery: Host | float = 0.0,
         default: Host | bool = False,
         volatility: Host | float = 0.0,
+        when: Host | None = None,
     ) -> Scenarios:
         """Scale the hazard, shift it and floor it at zero; and keep recovery from 0 to 1.
 
@@ -94,7 +120,7 @@ class RiskFactors:
         options = (
             np.broadcast_to(volatility, (*shape[:2], 2)) if self.terms.is_option.any() else None
         )
-        found = Scenarios(moves, np.broadcast_to(default & self.risky, shape[:2]), options)
+        found = Scenarios(moves, np.broadcast_to(default & self.risky, shape[:2]), options, when)
         return jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), found)
 
 
@@ -124,6 +150,11 @@ def between(tenors: Host, times: Host) -> Host:
     return np.stack([np.interp(times, tenors, unit) for unit in np.eye(len(tenors))], axis=-1)
 
 
+def restated(hazards: Host, loss: Host, other_loss: Host) -> Host:
+    """Return rows of hazards that give the same spreads at other losses given default."""
+    return hazards * (np.maximum(loss, LEAST_LOSS) / np.maximum(other_loss, LEAST_LOSS))[:, None]
+
+
 def describe_factor(market: Market, horizon: Array) -> tuple[Array, ...]:
     """Return the last five fields of `RiskFactors`, for one factor."""
     rates, steps = market.model.ladder_shifts()
@@ -134,7 +165,8 @@ def describe_factor(market: Market, horizon: Array) -> tuple[Array, ...]:
         survival = model.survival(steps.times) if market.model.has_hazard else 1 + 0 * steps.times
         hazards = jnp.diff(-jnp.log(survival), prepend=0.0) / jnp.diff(steps.times, prepend=0.0)
     recovery = model.recovery_now(market.scheme.recovery)
-    return rates.times, steps.times, hazards, recovery, 1 - model.survival(horizon)
+    timing = -jnp.log(jnp.maximum(model.survival(horizon * TIMING), 0))
+    return rates.times, steps.times, hazards, recovery, timing
 
 
 def with_tenors(model: Model) -> Model:

@@ -2,7 +2,7 @@
 
 import functools
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, cast
 
@@ -12,6 +12,7 @@ import scipy.sparse
 
 from jaxcredit.engine import devices
 from jaxcredit.numerics.arrays import Host
+from jaxcredit.risk.scenarios.carry import CarriedValuer, Carry
 from jaxcredit.risk.scenarios.factors import RiskFactors, Scenarios, ScenarioSet
 from jaxcredit.risk.scenarios.indices import IndexFactors, IndexValuer
 from jaxcredit.risk.scenarios.valuers import Slopes, Valuer
@@ -27,24 +28,30 @@ _Change = tuple[Scenarios, Host]
 
 @dataclass(frozen=True)
 class Revaluation:
-    """All that a worker needs. `currency` numbers each position's. What is cached stays here."""
+    """All that a worker needs. `currency` numbers each position's. What is cached stays here.
+
+    If time passes, the groups are as at the horizon, and each has one of the `carries`.
+    """
 
     groups: list[RiskFactors]
     source: ScenarioSet
     currency: Host
     single_precision: bool = False
+    carries: Sequence[Carry] = ()
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @functools.cached_property
-    def valuers(self) -> list[Valuer]:
+    def valuers(self) -> Sequence[Valuer | CarriedValuer]:
         """What values each group, and keeps its schedules."""
         count = len(self.source.names)
         usage = count // self.at_once + 2, len(self.currency) * count > _WORTH_MORE_SHAPES
         kinds = (IndexValuer if isinstance(f, IndexFactors) else Valuer for f in self.groups)
         pairs = zip(kinds, self.groups, strict=True)
-        return [kind(cast(Any, factors), *usage, self.single_precision) for kind, factors in pairs]
+        found = [kind(cast(Any, factors), *usage, self.single_precision) for kind, factors in pairs]
+        carried = zip(found, self.carries, strict=False)
+        return [CarriedValuer(*pair, self.at_once) for pair in carried] or found
 
     @functools.cached_property
     def at_once(self) -> int:
@@ -56,7 +63,7 @@ class Revaluation:
 
     def totals(self, numbers: Host) -> Host:
         """Return each of `SUMS`, by scenario and then by currency."""
-        currencies, greeks = np.eye(self.currency.max() + 1), self._greeks
+        currencies, greeks = np.eye(self.currency.max() + 1), self.greeks
 
         def add_up(_: Host, changes: list[_Change]) -> Host:
             sums: Any = 0
@@ -77,6 +84,11 @@ class Revaluation:
 
         return np.hstack(self._by_batch(add_up, numbers))
 
+    def results(self) -> Host:
+        """Return the result of every scenario, with a row for each currency."""
+        currencies = scipy.sparse.csr_array(np.eye(self.currency.max() + 1)[:, self.currency])
+        return self.combined(np.arange(len(self.source.names)), currencies)
+
     def weighted(self, chunk: tuple[Host, Host]) -> Host:
         """Return each position's sum over some numbered scenarios, for each row of weights."""
         (numbers, weights), lock = chunk, threading.Lock()
@@ -96,12 +108,15 @@ class Revaluation:
         return [own.slopes(moves) for own, moves in zip(self.valuers, scenarios, strict=True)]
 
     @functools.cached_property
-    def _greeks(self) -> list[Slopes]:
+    def greeks(self) -> list[Slopes]:
+        """Each group's slopes with no move."""
         return self.slopes([f.moved(np.zeros((1, *f.rate_times.shape))) for f in self.groups])
 
     @functools.cached_property
     def _today(self) -> list[Host]:
         """Today's prices, from the scenarios' own kernel, so that no move gives exactly nothing."""
+        if self.carries:
+            return [np.zeros(()) for _ in self.groups]
         like = self.source.scenarios(np.zeros(self.at_once, dtype=int), self.groups)
         return [prices[:, :1] for prices in self._prices(jax.tree.map(np.zeros_like, like))]
 

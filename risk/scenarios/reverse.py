@@ -27,9 +27,9 @@ def likeliest_loss(job: Revaluation, market: Simulation, loss: float) -> tuple[H
     if job.currency.any():
         raise InputError("--reverse needs positions in one currency, since losses are not added up")
     z, stride, last = np.zeros(market.factors), 1.0, np.inf
-    today = _value(job, market, z)[0]
+    today = value_and_slope(job, market, z)[0]
     for _ in range(_MAX_STEPS):
-        value, slope = _value(job, market, z)
+        value, slope = value_and_slope(job, market, z)
         if not (slope @ slope > 0 and z @ z < _FARTHEST**2):
             break
         step = (slope @ z - (value - today + loss)) / (slope @ slope) * slope - z
@@ -44,7 +44,7 @@ def likeliest_loss(job: Revaluation, market: Simulation, loss: float) -> tuple[H
     )
 
 
-def _value(job: Revaluation, market: Simulation, z: Host) -> tuple[float, Host]:
+def value_and_slope(job: Revaluation, market: Simulation, z: Host) -> tuple[float, Host]:
     """Return the book's value after the move z, and its gradient in z."""
     rates, spreads, factor = market.market(z[None])
     moves = [market.moved(factors, rates, spreads) for factors in job.groups]

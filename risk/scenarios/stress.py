@@ -10,7 +10,7 @@ import numpy as np
 from jaxcredit.dates.tenors import tenor_name
 from jaxcredit.errors import some
 from jaxcredit.numerics.arrays import Host
-from jaxcredit.risk.scenarios.factors import LEAST_LOSS, RiskFactors, Scenarios, between
+from jaxcredit.risk.scenarios.factors import RiskFactors, Scenarios, between
 
 _NEAR = 1.3
 
@@ -82,7 +82,7 @@ class Stress:
         scale, shift = np.ones((len(numbers), count, steps)), np.zeros((len(numbers), count, steps))
         recovery, default = np.zeros((2, len(numbers), count))
         # The credit triangle: a spread is the hazard times the loss given default.
-        per_spread = 1 / np.maximum(1 - factors.recovery, LEAST_LOSS)[:, None]
+        per_spread = 1 / factors.loss[:, None]
         for row, number in enumerate(numbers):
             for move in self.moves[number]:
                 held, mine = chosen[move.selection], names[move.selection]

@@ -27,12 +27,19 @@ def var_rank(count: int, level: float) -> int:
     return max(math.ceil(count * level - 1e-9) - 1, 0)
 
 
-def tail(losses: Host, level: float, independent: float | None, ratios: Host | None = None) -> Tail:
+def tail(
+    losses: Host,
+    level: float,
+    independent: float | None,
+    ratios: Host | None = None,
+    unseen: float = 0.0,
+) -> Tail:
     """Return the tail beyond `level`, a decimal, of losses that are worth `independent` draws.
 
     VaR is the least loss that at least that share of the scenarios do not exceed. Expected
     shortfall is the mean of the worst 1 - level of them, of which VaR's own counts in part.
-    Under importance sampling, each scenario counts as its likelihood ratio, in `ratios`.
+    Under importance sampling, each scenario counts as its likelihood ratio, in `ratios`. A loss
+    that is known to be possible, but may not have been drawn, could add `unseen` to the mean.
     """
     count, order = len(losses), np.argsort(losses, kind="stable")
     ranked, counts = losses[order], np.ones(count) if ratios is None else ratios[order]
@@ -52,28 +59,28 @@ def tail(losses: Host, level: float, independent: float | None, ratios: Host | N
         else:
             reach = _REACH * np.std(counts * (ranked >= var)) * np.sqrt(count)
             ends = np.searchsorted(up_to, count * level + np.array([-reach, reach]))
-            (low, high), draws = np.append(ranked, np.nan)[ends], 1 / (shares @ shares)
+            (low, high), draws = np.append(ranked, np.nan)[ends], float(1 / (shares @ shares))
         scale = counts / (1 - level)
         below = _REACH * np.std(np.maximum(ranked - np.fmin(low, var), 0) * scale)
         measures |= {"var_low": low, "var_high": high}
         if draws >= _FOR_LOW:
             measures["es_low"] = es - below / np.sqrt(independent)
         if draws >= _FOR_HIGH:
-            usual = ranked[np.searchsorted(up_to, count / 2)]
-            measures["es_high"] = var + _most_excess(ranked - var, var - usual, scale, independent)
+            terms, usual = np.maximum(ranked - var, 0) * scale, ranked[up_to >= count / 2][0]
+            # The next loss may be twice as far past VaR as any so far, or as far again from usual.
+            worse = max(2 * terms.max(), (ranked[-1] - usual) * scale[-1]) / independent
+            missed = max(worse, unseen / (1 - level))
+            measures["es_high"] = var + _most_excess(terms, independent, missed)
     back = np.argsort(order)
     return Tail(measures, _around(ranked, counts, place)[back], shares[back])
 
 
-def _most_excess(excess: Host, over_median: float, scale: Host, independent: float) -> float:
-    """Return an upper bound on expected shortfall less VaR, from each loss's `excess` over VaR.
+def _most_excess(terms: Host, independent: float, missed: float) -> float:
+    """Return an upper bound on the mean of some `terms`, which is expected shortfall less VaR.
 
-    Its estimate is a sum of few, skewed terms, so it has a gamma law rather than a normal one; and
-    the bound allows for one more term that the sample has missed (Fay and Feuer, 1997). That term
-    is twice the largest, or the worst loss's distance from the median if that is more.
+    Few of them are above zero, so their mean has a gamma law rather than a normal one; and the
+    bound allows for one more, which would add `missed` to it (Fay and Feuer, 1997).
     """
-    terms = np.maximum(excess, 0) * scale
-    missed = max(2 * terms.max(), (excess[-1] + over_median) * scale[-1]) / independent
     mean, variance = terms.mean() + missed, terms.var() / independent + missed**2
     if variance == 0:
         return 0.0

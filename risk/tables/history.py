@@ -1,6 +1,10 @@
 """The past of a book's risk factors, from the dates of its curves and of its credit table."""
 
-from collections.abc import Sequence
+import datetime
+import functools
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -17,58 +21,139 @@ from jaxcredit.portfolio.credit_curves import CreditCurves
 from jaxcredit.portfolio.keys import find
 from jaxcredit.portfolio.names import folded
 from jaxcredit.portfolio.rate_curves import RateCurves, zero_rates
-from jaxcredit.risk.scenarios.factors import LEAST_LOSS, RiskFactors, between
-from jaxcredit.risk.scenarios.history import History, Past
+from jaxcredit.risk.scenarios.factors import SPREAD_YEARS, RiskFactors, between, restated
+from jaxcredit.risk.scenarios.history import History, Moves, Past, volatilities, volatility_ratio
+from jaxcredit.risk.scenarios.revaluation import Revaluation
 
-_SERIES = ["issuer", "seniority", "currency"]
+SERIES = ["issuer", "seniority", "currency"]
+
+
+class Records(NamedTuple):
+    """What is known of the past, up to some date.
+
+    Attributes:
+        curve: each position's row of the default-free curves.
+        series: for each of those rows, the dates and the rows of its currency's curves.
+        panel: the keys of the hazard curves, with their `index`; empty if they have one date.
+    """
+
+    curve: Host
+    series: dict[int, tuple[Host, Host]]
+    panel: pl.DataFrame
+
+    @classmethod
+    def of(cls, book: Book, credit: CreditCurves, option: str, until: object = None) -> "Records":
+        """Return the records up to a date, by default the positions', for the `option` to use."""
+        curves, until = book.curves, until or book.positions.frame["date"].max()
+        if until is None:
+            raise InputError(f"{option} needs the date of the positions: give --date")
+        own = find(book.positions, curves.keys).clip(0) if curves else np.zeros_like(book.curve)
+        last = datetime.date.fromisoformat(str(until))
+        series = {row: _series(curves, row, last) for row in np.unique(own)}
+        panel = credit.keys.with_row_index().filter(credit.settings["model"] == "hazard")
+        panel = panel.filter(pl.col("date") <= last).with_columns(folded(pl.col(SERIES)))
+        found = cls(own, series, panel if panel["date"].n_unique() > 1 else panel.clear())
+        if not found.calendars:
+            raise InputError(f"{option} needs several dates in the curve file or the credit table")
+        return found
+
+    @property
+    def calendars(self) -> list[Host]:
+        """The dates of each history that has several."""
+        dates = [dates for dates, _ in self.series.values()] + [np.unique(self.panel["date"])]
+        return [own for own in dates if len(own) > 1]
+
+    @property
+    def dates(self) -> Host:
+        """The dates that all of those share."""
+        return functools.reduce(np.intersect1d, self.calendars)
 
 
 def history_of(
-    book: Book, credit: CreditCurves, groups: Sequence[RiskFactors], steps: int, window: int | None
+    book: Book,
+    credit: CreditCurves,
+    groups: Sequence[RiskFactors],
+    records: Records,
+    moves: Moves,
 ) -> tuple[History, list[str]]:
-    """Return the moves up to the positions' date, on the dates that all the histories share."""
-    curves, today = book.curves, book.positions.frame["date"].max()
-    own = find(book.positions, curves.keys).clip(0) if curves else np.zeros_like(book.curve)
-    series = {row: _series(curves, row) for row in np.unique(own)}
-    panel = credit.keys.with_row_index().filter(credit.settings["model"] == "hazard")
-    panel = panel.filter(pl.col("date") <= today).with_columns(folded(pl.col(_SERIES)))
-    has_panel = panel["date"].n_unique() > 1
-    calendars = [dates for dates, _ in series.values() if len(dates) > 1]
-    panel = panel if has_panel else panel.clear()
-    dates = _shared_dates(calendars + [panel["date"].to_numpy()] * has_panel, today, steps, window)
-
-    moves = {row: _rate_moves(curves, row, *past, dates, steps) for row, past in series.items()}
+    """Return some moves between the dates of the records, and the warnings."""
+    dates, (own, series, panel) = records.dates, records
+    if not len(moves.ends):
+        shared = f"the histories share {len(dates)} dates up to that of the positions"
+        raise InputError(f"{shared}, too few for a move over the horizon")
+    first = moves.starts.min()
+    dates, moves = (
+        dates[first:],
+        moves._replace(starts=moves.starts - first, ends=moves.ends - first),
+    )
+    rates = {
+        row: rate_history(book.curves, row, *past, dates, moves) for row, past in series.items()
+    }
     pasts, lacking = [], []
     for factors in groups:
         used, curve = np.unique(own[factors.first], return_inverse=True)
         times = np.broadcast_to(factors.rate_times, (len(curve), factors.rate_times.shape[1]))
-        rates = [
-            moves[row][1] @ between(moves[row][0], times[np.argmax(curve == index)]).T
-            for index, row in enumerate(used)
+        at_nodes = [
+            [
+                part @ between(rates[row][0], times[np.argmax(curve == k)]).T
+                for part in rates[row][1:]
+            ]
+            for k, row in enumerate(used)
         ]
+        rate_moves, rate_levels = (np.stack(part, axis=1) for part in zip(*at_nodes, strict=True))
         states, levels = _credit_states(factors, book.curve[factors.first], credit, panel, dates)
-        pasts.append(Past(np.stack(rates, axis=1), curve, states, levels))
+        pasts.append(Past(rate_moves, rate_levels, curve, states, levels))
         lacking += factors.issuers[(states < 0).any(axis=0) & factors.risky].tolist()
+    return History(dates, moves, pasts), list(_warnings(records, credit, dates, moves, lacking))
 
-    warnings = []
-    if not has_panel:
-        cause = "there is no history of hazard curves"
-        warnings.append(f"{cause}, so only rates move: spread risk is left out")
+
+def at_todays_volatility(
+    history: History,
+    book: Book,
+    credit: CreditCurves,
+    groups: Sequence[RiskFactors],
+    records: Records,
+    currency: Host,
+) -> History:
+    """Scale each move by the volatility of its currency's results now, over that before the move.
+
+    It is the method of Hull and White (1998), with the book's result for their single factors.
+    """
+    steps = Moves.over(records.dates, 1, None).latest(len(history.dates) - 1)
+    job = Revaluation(list(groups), history_of(book, credit, groups, records, steps)[0], currency)
+    levels = np.column_stack([volatilities(results) for results in job.results()])
+    scale = volatility_ratio(levels[-1], levels[history.moves.starts])
+    # With one currency, the factors go on sharing their move of rates.
+    own = (scale[:, currency[factors.first]] if currency.any() else scale for factors in groups)
+    pasts = [past._replace(scale=mine) for past, mine in zip(history.pasts, own, strict=True)]
+    measure = "physical: past moves, scaled to today's volatility"
+    return replace(history, pasts=pasts, measure=measure)
+
+
+def _warnings(
+    records: Records, credit: CreditCurves, dates: Host, moves: Moves, lacking: list[str]
+) -> Iterator[str]:
+    if records.panel.is_empty():
+        yield "there is no history of hazard curves, so only rates move: spread risk is left out"
     elif lacking:
-        warnings.append(f"where {some(lacking)} had no hazard curve, their credit does not move")
-    fitted = panel.hstack(credit.settings[panel["index"]])
+        yield f"where {some(lacking)} had no hazard curve, their credit does not move"
+    fitted = records.panel.hstack(credit.settings[records.panel["index"]])
     for name in ("recovery", "basis"):
-        if fitted.select((pl.col(name).n_unique().over(_SERIES) > 1).any()).item():
-            warnings.append(f"the {name} varies in the credit table, but is held at today's")
-    if len(calendars) < len(series):
-        warnings.append("a default-free curve has no history, so its rates do not move")
-    if (longest := (dates[steps:] - dates[:-steps]).astype(int).max()) > 5 + 2 * steps:
-        span = f"a move over {steps} of them spans up to {longest} days"
-        warnings.append(f"the dates have gaps: {span}")
-    return History(dates, steps, pasts), warnings
+        if fitted.select((pl.col(name).n_unique().over(SERIES) > 1).any()).item():
+            yield f"the {name} varies in the credit table, but is held at today's"
+    if any(len(own) < 2 for own, _ in records.series.values()):
+        yield "a default-free curve has no history, so its rates do not move"
+    spans, steps = (dates[moves.ends] - dates[moves.starts]).astype(int), moves.ends - moves.starts
+    if (scaled := moves.scale != 1).any():
+        lengths = f"from {spans[scaled].min()} to {spans[scaled].max()} days"
+        how = "are scaled to the horizon by the square root of time"
+        yield f"{scaled.sum():,} of the moves span {lengths}, and {how}"
+    elif not moves.by_calendar and spans.max() > 5 + 2 * steps.max():
+        span = f"a move over {steps.max()} of them spans up to {spans.max()} days"
+        yield f"the dates have gaps: {span}"
 
 
-def _series(curves: RateCurves | None, row: int) -> tuple[Host, Host]:
+def _series(curves: RateCurves | None, row: int, last: datetime.date) -> tuple[Host, Host]:
     """Return the dates and rows, in order, of the curves in the currency of this one."""
     if curves is None:
         return np.zeros(0), np.zeros(0, int)
@@ -76,47 +161,31 @@ def _series(curves: RateCurves | None, row: int) -> tuple[Host, Host]:
     keys = curves.keys.with_row_index().filter(pl.col("currency").eq_missing(currency))
     if curves.quoted is not None:
         keys = keys.filter(curves.quoted.sum(axis=1)[keys["index"]] > 0)
-    keys = keys.drop_nulls("date").sort("date")
+    keys = keys.filter(pl.col("date") <= last).sort("date")
     return keys["date"].to_numpy(), keys["index"].to_numpy().astype(int)
 
 
-def _shared_dates(calendars: list[Host], today: object, steps: int, window: int | None) -> Host:
-    if today is None:
-        raise InputError("--history needs the date of the positions: give --date")
-    if not calendars:
-        raise InputError("--history needs several dates in the curve file or the credit table")
-    dates = np.unique(calendars[0])
-    for calendar in calendars[1:]:
-        dates = np.intersect1d(dates, calendar)
-    dates = dates[dates <= np.datetime64(str(today))]
-    if len(dates) <= steps:
-        shared = f"the histories share {len(dates)} dates up to {today}"
-        raise InputError(f"{shared}, too few for a move over {steps}")
-    return dates if window is None else dates[-window - steps :]
-
-
-def _rate_moves(
-    curves: RateCurves | None, today: int, own_dates: Host, rows: Host, dates: Host, steps: int
-) -> tuple[Host, Host]:
-    """Return some tenors, and each scenario's change in the zero rates there."""
+def rate_history(
+    curves: RateCurves | None, today: int, own_dates: Host, rows: Host, dates: Host, moves: Moves
+) -> tuple[Host, Host, Host]:
+    """Return some tenors, each move of the zero rates there, and each date's rates less today's."""
     if curves is None or len(own_dates) < 2:
-        return np.ones(1), np.zeros((len(dates) - steps, 1))
+        return np.ones(1), np.zeros((len(moves.ends), 1)), np.zeros((len(dates), 1))
     rows = np.append(rows[np.searchsorted(own_dates, dates)], today)
     stacked = jax.device_get(curves.build(rows))
     if isinstance(stacked, InterpolatedCurve):
-        tenors, zeros = np.asarray(stacked.times)[-1], np.asarray(stacked.rates)[:-1]
+        tenors, zeros = np.asarray(stacked.times)[-1], np.asarray(stacked.rates)
     else:
         tenors = np.array(STANDARD_TENORS)
-        zeros = zero_rates(stacked, tenors)[:-1]
-    moves = zeros[steps:] - zeros[:-steps]
+        zeros = zero_rates(stacked, tenors)
+    changes = zeros[moves.ends] - zeros[moves.starts]
     if curves.quoted is not None:
         # A tenor that starts or stops being quoted would jump between its quote and its fill.
-        quoted = curves.quoted[rows[:-1]]
-        both = quoted[steps:] & quoted[:-steps]
-        changed = (quoted[steps:] != quoted[:-steps]).any(axis=1)
-        for row in np.flatnonzero(changed & both.any(axis=1)):
-            moves[row] = np.interp(tenors, tenors[both[row]], moves[row, both[row]])
-    return tenors, moves
+        before, after = (curves.quoted[rows[days]] for days in moves[:2])
+        both = before & after
+        for row in np.flatnonzero((before != after).any(axis=1) & both.any(axis=1)):
+            changes[row] = np.interp(tenors, tenors[both[row]], changes[row, both[row]])
+    return tenors, changes, zeros[:-1] - zeros[-1]
 
 
 def _credit_states(
@@ -124,19 +193,26 @@ def _credit_states(
 ) -> tuple[Host, Host]:
     """Return `states` and `credit` of a group's past."""
     states = np.full((len(dates), len(curves)), -1)
-    names = credit.keys[curves].select(folded(pl.col(_SERIES))).with_row_index("factor")
+    names = credit.keys[curves].select(folded(pl.col(SERIES))).with_row_index("factor")
     names = names.filter(factors.risky & first_row(factors.market.model).has_hazard)
     days = pl.DataFrame({"date": dates}).with_row_index("day")
-    found = names.join(panel, _SERIES, nulls_equal=True).join(days, "date").sort("day", "factor")
+    found = names.join(panel, SERIES, nulls_equal=True).join(days, "date").sort("day", "factor")
     unknown = np.full((1, factors.hazards.shape[1]), np.nan)
     if found.is_empty():
         return states, unknown
     day, factor, row = (found[name].to_numpy().astype(int) for name in ("day", "factor", "index"))
     states[day, factor] = np.arange(len(row))
     means = mean_hazards(credit, row, factors.hazard_times[factor])
-    loss = np.maximum(1 - credit.settings["recovery"].to_numpy()[row], LEAST_LOSS)
-    restated = loss / np.maximum(1 - factors.recovery[factor], LEAST_LOSS)
-    return states, np.vstack([means * restated[:, None], unknown])
+    loss = 1 - credit.settings["recovery"].to_numpy()[row]
+    return states, np.vstack([restated(means, loss, factors.loss[factor]), unknown])
+
+
+def past_spreads(credit: CreditCurves, rows: Host) -> Host:
+    """Return the one number that stands for the spread of each of some hazard curves."""
+    if not rows.size:
+        return np.zeros(0)
+    hazards = mean_hazards(credit, rows, np.full((len(rows), 1), SPREAD_YEARS))[:, 0]
+    return np.asarray(hazards * (1 - credit.settings["recovery"].to_numpy()[rows]))
 
 
 def mean_hazards(credit: CreditCurves, rows: Host, times: Host) -> Host:

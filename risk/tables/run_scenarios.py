@@ -1,132 +1,157 @@
-"""What a user asks of scenarios, checked; and the tables that answer it."""
+"""A book under the scenarios that a user asks for, and the tables that answer the request."""
 
-import re
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from typing import cast
 
-import numpy as np
 import polars as pl
 
 from jaxcredit.dates.arithmetic import curve_time
-from jaxcredit.dates.tenors import parse_tenor
 from jaxcredit.dynamics import Dynamics
-from jaxcredit.errors import InputError, some
+from jaxcredit.errors import some
 from jaxcredit.instruments.cds.option import expiry_dates
+from jaxcredit.io.readers.default_rates import read_default_rates, read_rating_spreads
 from jaxcredit.io.readers.scenarios import read_stress
 from jaxcredit.numerics.batched import first_row
-from jaxcredit.options.shared import ScenarioRequest
 from jaxcredit.portfolio.book import Book
 from jaxcredit.portfolio.credit_curves import CreditCurves
+from jaxcredit.portfolio.default_rates import DefaultRates
 from jaxcredit.portfolio.diagnostics import on_rows
 from jaxcredit.portfolio.names import distinct
+from jaxcredit.risk.scenarios.carry import Carry
 from jaxcredit.risk.scenarios.factors import RiskFactors, ScenarioSet
+from jaxcredit.risk.scenarios.history import Moves
+from jaxcredit.risk.scenarios.importance import centres
 from jaxcredit.risk.scenarios.revaluation import Revaluation
 from jaxcredit.risk.scenarios.reverse import likeliest_loss
 from jaxcredit.risk.scenarios.simulation import Simulation
+from jaxcredit.risk.tables.carry import Held, years_of
+from jaxcredit.risk.tables.estimates import estimated
 from jaxcredit.risk.tables.factors import names_held, risk_factors, with_unlisted_names
-from jaxcredit.risk.tables.history import history_of
+from jaxcredit.risk.tables.history import Records, at_todays_volatility, history_of
+from jaxcredit.risk.tables.ratings import rated, rating_tables
+from jaxcredit.risk.tables.request import Request
 from jaxcredit.risk.tables.scenarios import reverse_tables, scenario_tables
 from jaxcredit.runs.runner import Runner
 
-TRADING_DAYS = 252
-MAX_SCENARIOS = 10_000_000
-_A_WEEK = 7 / 365
+_A_WEEK, _A_MONTH = 7 / 365, 23 / 252
 
 
-@dataclass(frozen=True, kw_only=True)
-class Request(ScenarioRequest):
-    """The options that say which scenarios to compute."""
+@dataclass
+class Setting:
+    """What was found on the way to some scenarios: any `held` book, default `rates` and tables."""
 
-    def __post_init__(self) -> None:
-        if self.sources > 1 or (not self.sources and self.reverse is None):
-            choices = "--scenarios FILE, --history and --simulate N; or --reverse LOSS"
-            raise InputError(f"give one of {choices}")
-        if self.simulate is not None and not 1 <= self.simulate <= MAX_SCENARIOS:
-            raise InputError(f"--simulate takes from 1 to {MAX_SCENARIOS:,} scenarios")
-        if self.window is not None and (self.window < 1 or not self.history):
-            raise InputError("--window takes a positive number of moves, and needs --history")
-        if not self.levels or not all(50 <= level < 100 for level in self.levels):
-            raise InputError("a level is in percent, from 50 up to 100, as in 99")
-        if self.precision not in ("float64", "float32"):
-            raise InputError("--precision is float64 or float32")
-        simulated = self.simulate is not None or self.reverse is not None
-        if self.dynamics not in (None, Dynamics()) and not simulated:
-            raise InputError("the options of a simulation need --simulate or --reverse")
-        if self.horizon and self.scenarios is not None and self.reverse is None:
-            raise InputError("a stress scenario has no --horizon")
+    held: Held | None = None
+    rates: DefaultRates | None = None
+    tables: dict[str, pl.DataFrame] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
-    @property
-    def sources(self) -> int:
-        """How many sources of scenarios are given."""
-        return (self.scenarios is not None) + self.history + (self.simulate is not None)
-
-    @property
-    def steps(self) -> int:
-        """The dates of a history that the horizon spans."""
-        return max(round(self.years * TRADING_DAYS), 1)
-
-    @property
-    def simulated(self) -> "Request":
-        """The request for the simulation's law alone, over the same horizon."""
-        horizon = self.horizon or ("1D" if self.history else None)
-        return replace(self, scenarios=None, history=False, window=None, horizon=horizon)
-
-    @property
-    def years(self) -> float:
-        """The horizon, in which a day is a trading day and a week is five."""
-        text = str(self.horizon or ("1D" if self.history else "1Y")).strip().lower()
-        years = parse_tenor(text) if re.search(r"\d\s*[dwmy]", text) else np.nan
-        if unit := re.search(r"\d\s*([dw])", text):
-            years *= 365 / TRADING_DAYS * (5 / 7 if unit[1] == "w" else 1)
-        if not 0 < years <= 30:
-            rule = "a tenor such as 10D or 1Y, up to 30Y"
-            raise InputError(f"horizon {self.horizon!r} is not {rule}")
-        return years
+    def add(self, tables: dict[str, pl.DataFrame], warnings: list[str]) -> None:
+        """Keep some more tables and warnings."""
+        self.tables |= tables
+        self.warnings += warnings
 
 
 def run_scenarios(
     request: Request, book: Book, credit: CreditCurves, runner: Runner
 ) -> tuple[dict[str, pl.DataFrame], list[str]]:
     """Return the tables and the warnings."""
-    tables, warnings = dict[str, pl.DataFrame](), list[str]()
+    tables = dict[str, pl.DataFrame]()
     if request.reverse is not None:
-        job, warnings = revaluation(request.simulated, book, credit)
+        job, setting = revaluation(request.reversed, book, credit)
         market = cast(Simulation, job.source)
         tables = reverse_tables(market, *likeliest_loss(job, market, request.reverse))
-    if request.sources:
-        job, warnings = revaluation(request, book, credit)
-        tables = scenario_tables(job, book.positions, sorted(set(request.levels)), runner) | tables
-        if job.source.independent and tables["summary"]["var_high"].has_nulls():
-            count = len(job.source.names)
-            warnings.append(f"{count:,} scenarios are too few to bound the highest VaR")
-    return tables, warnings
+    if not request.sources:
+        return tables | setting.tables, setting.warnings
+
+    job, setting = revaluation(request, book, credit)
+    if request.importance:
+        aimed = centres(job, market := cast(Simulation, job.source), max(request.levels) / 100)
+        job = replace(job, source=replace(market, centres=aimed))
+    tables = scenario_tables(job, book.positions, sorted(set(request.levels)), runner) | tables
+    tables |= rating_tables(job, book, setting.rates) if setting.rates else {}
+    if setting.held:
+        tables["carry"] = setting.held.table()
+        tables["summary"] = _with_carry(tables["summary"], tables["carry"], request.forwards)
+    return tables | setting.tables, [*setting.warnings, *_doubts(request, job, tables["summary"])]
 
 
-def revaluation(
-    request: Request, book: Book, credit: CreditCurves
-) -> tuple[Revaluation, list[str]]:
-    """Return the book under the scenarios that are asked for, and the warnings."""
-    bonds, years, warnings = book.positions, request.years, list[str]()
+def revaluation(request: Request, book: Book, credit: CreditCurves) -> tuple[Revaluation, Setting]:
+    """Return the book under the scenarios that are asked for."""
+    bonds, setting = book.positions, Setting()
+    years = years_of(book, request.span) if request.carry else request.years
     source: ScenarioSet
     if request.scenarios is not None:
-        source, selected, warnings = read_stress(request.scenarios, bonds, names_held(book))
+        source, selected, setting.warnings = read_stress(request.scenarios, bonds, names_held(book))
         groups = risk_factors(book, years, selected, source.hazards_by_tenor)
-        warnings += source.warnings(groups)
-    elif request.history:
-        # No name defaults in the past, so an index follows the history of its own curve.
-        groups = risk_factors(replace(book, indices=()), years)
-        source, warnings = history_of(book, credit, groups, request.steps, request.window)
+        setting.warnings += source.warnings(groups)
     else:
-        groups, dynamics = risk_factors(with_unlisted_names(book), years), request.dynamics
-        count = request.simulate or 1
-        source = Simulation.of(groups, dynamics or Dynamics(), years, count, request.seed)
+        # No name defaults in the past, so an index follows the history of its own curve.
+        seen = replace(book, indices=()) if request.history else with_unlisted_names(book)
+        groups = risk_factors(seen, years)
+        if not request.history:
+            source = _simulation(request, groups, years, book, credit, setting)
+    carries = list[Carry]()
+    if request.carry:
+        setting.held = Held.until(book, request.span)
+        groups, carries = setting.held.at_horizon(groups, request.forwards)
+        setting.warnings += setting.held.warnings()
+    currency = distinct(bonds.frame.select("currency"))[1]
+    if request.history:
+        records, span = Records.of(book, credit, "--history"), request.span
+        moves = Moves.over(records.dates, span.steps, span.days if request.horizon else None)
+        source, more = history_of(book, credit, groups, records, moves.latest(request.window))
+        if request.scale_vol:
+            source = at_todays_volatility(source, book, credit, groups, records, currency)
+        setting.warnings += more
     if request.scenarios is None and bonds.terms.is_option.any():
         early = curve_time(bonds.terms.date, expiry_dates(bonds.terms)) < years - _A_WEEK
         note = "options that expire within the horizon, yet meet all of its move: see --horizon"
-        warnings += on_rows(bonds, early & bonds.terms.is_option, note)
-    currency = distinct(bonds.frame.select("currency"))[1]
-    job = Revaluation(groups, source, currency, request.precision == "float32")
-    return job, warnings + _without_hazard(groups)
+        setting.warnings += on_rows(bonds, early & bonds.terms.is_option, note)
+    setting.warnings += _without_hazard(groups)
+    return Revaluation(groups, source, currency, request.precision == "float32", carries), setting
+
+
+def _simulation(
+    request: Request,
+    groups: list[RiskFactors],
+    years: float,
+    book: Book,
+    credit: CreditCurves,
+    setting: Setting,
+) -> Simulation:
+    law = request.dynamics or Dynamics(), years, request.simulate or 1, request.seed
+    market = replace(Simulation.of(groups, *law), timed=request.carry)
+    if request.estimate:
+        market, tables, warnings = estimated(market, book, credit, request.window)
+        setting.add(tables, warnings)
+    if request.default_rates is not None:
+        (setting.rates, warnings), spreads = read_default_rates(request.default_rates), None
+        if request.rating_spreads is not None:
+            spreads, more = read_rating_spreads(request.rating_spreads, setting.rates)
+            warnings += more
+        market, tables, more = rated(market, groups, book, setting.rates, spreads)
+        setting.add(tables, warnings + more)
+    return market
+
+
+def _with_carry(summary: pl.DataFrame, carry: pl.DataFrame, forwards: bool) -> pl.DataFrame:
+    """Say what the mean is to be compared with, and where the curves are expected to go."""
+    riskless = carry.group_by("currency").agg(pl.sum("default_free_pnl"))
+    drift = "; curves move from their forwards" if forwards else "; curves move from today's"
+    summary = summary.join(riskless, "currency", nulls_equal=True, maintain_order="left")
+    return summary.select(pl.exclude("measure"), pl.col("measure") + drift)
+
+
+def _doubts(request: Request, job: Revaluation, summary: pl.DataFrame) -> Iterator[str]:
+    if job.source.independent is None:
+        return
+    bounds = {"VaR": "var_high", "expected shortfall": "es_high"}
+    if open := [name for name, column in bounds.items() if summary[column].has_nulls()]:
+        count = len(job.source.names)
+        yield f"{count:,} scenarios are too few to bound the highest {' or '.join(open)}"
+    if not request.carry and request.years > _A_MONTH:
+        yield "no time passes over the horizon, so no coupon or premium is counted: give --carry"
 
 
 def _without_hazard(groups: list[RiskFactors]) -> list[str]:

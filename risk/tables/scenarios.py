@@ -42,17 +42,22 @@ def scenario_tables(
     losses = -pnl["pnl"].to_numpy().reshape(len(names), -1).T
     pnl = pnl.select(names[pnl["number"]].alias("scenario"), *SUMS, currencies[pnl["currency"]])
     pnl = pnl.cast({"defaults": pl.Int64})
+    ratios = job.source.likelihood_ratios() if isinstance(job.source, Simulation) else None
+    pnl = pnl if ratios is None else pnl.with_columns(weight=ratios / len(ratios))
 
     summary, contributions, worst, details = [], [], [], []
     for index, loss in enumerate(losses):
-        tails = [tail(loss, level / 100, job.source.independent) for level in levels]
+        sample = job.source.independent, ratios, _unseen_default(job, index)
+        tails = [tail(loss, level / 100, *sample) for level in levels]
+        mean = np.average(loss, weights=ratios)
+        deviation = np.sqrt(np.average((loss - mean) ** 2, weights=ratios))
         numbers = np.argsort(-loss, kind="stable")[:WORST]
         weights = [weights for one in tails for weights in (one.var_weights, one.es_weights)]
         mine = job.currency == index
         sums = _weighted(job, np.array(weights), numbers, size, runner)[mine]
         held = bonds.frame.filter(mine).select("id", "issuer", "currency")
         for k, (level, one) in enumerate(zip(map(float, levels), tails, strict=True)):
-            facts = {"mean_pnl": -loss.mean(), "std_pnl": loss.std(), "scenarios": len(loss)}
+            facts = {"mean_pnl": -mean, "std_pnl": deviation, "scenarios": len(loss)}
             facts["currency"] = currencies[index]
             summary.append({"level_pct": level, **one.measures, **facts})
             var, es = -sums[:, 2 * k], -sums[:, 2 * k + 1]
@@ -76,6 +81,18 @@ def scenario_tables(
         "contributions": by_position,
         "issuer_contributions": by_issuer.sort("level_pct", -pl.col("es"), maintain_order=True),
     }
+
+
+def _unseen_default(job: Revaluation, currency: int) -> float:
+    """Return what one issuer's default, too rare to have been drawn, could add to the mean loss."""
+    if not isinstance(market := job.source, Simulation):
+        return 0.0
+    losses, expected = np.zeros(len(market.issuers)), 0.0
+    for factors, slopes in zip(job.groups, job.greeks, strict=True):
+        own = -slopes.jump * factors.risky * (job.currency[factors.first] == currency)
+        np.add.at(losses, market.issuer_of(factors), own)
+        expected += own.clip(0) @ market.default_probability(factors)
+    return float(min(losses.max() / market.count, expected))
 
 
 def _chunk_size(job: Revaluation, runner: Runner) -> int:

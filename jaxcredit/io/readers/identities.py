@@ -67,6 +67,17 @@ def parse_date(date: object, option: str) -> np.datetime64:
         raise InputError(f"{option} {date!r} is not a date written as YYYY-MM-DD") from None
 
 
+def parse_period(start: object, end: object) -> tuple[np.datetime64, np.datetime64]:
+    """Return the dates of `--from` and `--to`, with NaT for one that is not given."""
+    first, last = (
+        np.datetime64("NaT", "D") if day is None else parse_date(day, option)
+        for day, option in ((start, "--from"), (end, "--to"))
+    )
+    if first >= last:
+        raise InputError(f"--from {first} must be before --to {last}")
+    return first, last
+
+
 def read_dates(table: Table, date: datetime.date | str | None) -> tuple[Host, Host]:
     """Return each row's date, and whether it is the one that is asked for."""
     # In a blotter with no quotes, the trade date is only when a position was opened.

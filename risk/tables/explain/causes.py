@@ -70,9 +70,9 @@ def explained(
     value = np.where(lost.whole, lost.value, value)
     # The price of a claim is the recovery that is expected.
     prices["recovery"] = np.where(was_claim & is_claim, value, prices["recovery"])
-    totals = [hold.left * prices[cause] + hold.paid.cash for cause in CAUSES[:5]]
-    totals += [left * np.where(lost.whole | was_claim, value, prices[c]) + cash for c in CAUSES[5:]]
-    totals = np.array([*totals, left * value + cash])
+    steps = [hold.left * prices[cause] + hold.paid.cash for cause in CAUSES[:5]]
+    steps += [left * np.where(lost.whole | was_claim, value, prices[c]) + cash for c in CAUSES[5:]]
+    totals = np.array([*steps, left * value + cash])
 
     event = _events(early.positions, links, hold, lost)
     gone = (event == "matured") | (event == "expired")
@@ -112,8 +112,8 @@ def _whole_step(held: Positions, links: Links, lost: Defaults) -> Step:
     """Return all that changes in the index options."""
     none = np.zeros(len(held))
     own = (np.nan_to_num(held.terms.more.get(name, none)) for name in Step._fields[1:3])
-    moves = (links.later(values) - values[links.rows] for values in own)
-    return Step(none[links.rows], *moves, lost.share, lost.loss)
+    volatility, basis = (links.later(values) - values[links.rows] for values in own)
+    return Step(none[links.rows], volatility, basis, lost.share, lost.loss)
 
 
 def _prices(

@@ -18,8 +18,8 @@ from jaxcredit.portfolio.positions import Positions
 from jaxcredit.portfolio.registry import SchemeChoice
 from jaxcredit.pricing.market import Market, Shift
 from jaxcredit.pricing.marks import Mark
-from jaxcredit.risk.explain import Step, first_order, levels, restated, value_at
-from jaxcredit.risk.scenarios.factors import describe_factor
+from jaxcredit.risk.explain import Step, first_order, levels, value_at
+from jaxcredit.risk.scenarios.factors import describe_factor, restated
 
 
 def no_step(count: int) -> Step:

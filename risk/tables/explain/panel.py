@@ -109,7 +109,7 @@ def with_prices(held: Positions, quotes: Positions) -> Positions:
     keys = ["contract", "date"]
     priced = quotes.frame.filter(quotes.priced & ~quotes.terms.is_cds).unique(keys, keep="first")
     found = np.append(priced["price"].to_numpy(), np.nan)[place_in(held.frame, priced, keys)]
-    return replace(held, frame=held.frame.with_columns(pl.col("price").fill_nan(pl.Series(found))))
+    return replace(held, frame=held.frame.with_columns(pl.col("price").fill_nan(pl.lit(found))))
 
 
 def links_of(held: Positions, dates: Host) -> Links:

@@ -22,7 +22,7 @@ from jaxcredit.risk.tables.hedges.judging import judged, outcomes, overfitted
 from jaxcredit.risk.tables.hedges.simpler import described, simpler_hedge
 from jaxcredit.risk.tables.hedges.spread_factor import beta_table, by_history, by_level
 from jaxcredit.risk.tables.hedges.typical_losses import Risks, chosen_moves
-from jaxcredit.risk.tables.run_scenarios import Request
+from jaxcredit.risk.tables.request import Request
 
 _LARGE, _MOST_HEDGES = 5, 2_000
 
@@ -60,8 +60,9 @@ def choose_hedge(
     if request:
         sized = replace(held, frame=held.frame.with_columns(notional=sizes))
         sized_book = replace(book, positions=sized).where(sound)
-        found, more = outcomes(request, sized_book, credit, np.flatnonzero(~mine[sound]), by_tail)
-        warnings += more
+        offered = np.flatnonzero(~mine[sound])
+        found, setting = outcomes(request, sized_book, credit, offered, by_tail)
+        warnings += setting.warnings
 
     def best(objective: Objective, most: int | None = options.max_hedges) -> Host:
         return tradable(objective, limits, most)
@@ -84,7 +85,7 @@ def choose_hedge(
         large = f"the hedges add up to over {_LARGE} times the portfolio"
         warnings.append(f"{large}: give costs or bounds")
     tables = risks.tables(notionals, hedges.frame["currency"], limits.cost)
-    tables |= beta_table(risks, hedges)
+    tables |= beta_table(risks, hedges) | (setting.tables if request else {})
     if request and by_tail:
         unseen = found.unseen(notionals, lambda rows: best(found.objective(rows, level)))
         samples = {"seen": (found.seen, found.hedges[found.seen] @ notionals), "unseen": unseen}

@@ -9,12 +9,15 @@ import polars as pl
 import scipy.sparse
 
 from jaxcredit.errors import InputError, some
+from jaxcredit.instruments.base import FACE
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.portfolio.book import Book
 from jaxcredit.portfolio.credit_curves import CreditCurves
 from jaxcredit.risk.hedging.shortfall import Shortfall
+from jaxcredit.risk.scenarios.history import History
 from jaxcredit.risk.scenarios.tail import tail
-from jaxcredit.risk.tables.run_scenarios import Request, revaluation
+from jaxcredit.risk.tables.request import Request
+from jaxcredit.risk.tables.run_scenarios import Setting, revaluation
 
 _FOLDS, _FAR_WORSE = 5, 0.15
 _MOST_VALUES = 200_000_000
@@ -44,8 +47,8 @@ class Outcomes(NamedTuple):
     def objective(self, rows: Host, level: float) -> Shortfall:
         """Return the shortfall on some scenarios, at a level in percent.
 
-        No time passes in them, so protection and options would seem free. At a fair price their
-        premium and decay take back their mean gain, so each hedge is charged that.
+        If no time passes in them, protection and options seem free; and if it does, any mean gain
+        is a view on returns. At a fair price there is none, so each hedge is charged its own.
         """
         hedges = self.hedges[rows]
         return Shortfall(self.book[rows], hedges - self.drawn * hedges.mean(axis=0), level / 100)
@@ -69,13 +72,13 @@ class Outcomes(NamedTuple):
 
 def outcomes(
     request: Request, book: Book, credit: CreditCurves, hedges: Host, spare: bool
-) -> tuple[Outcomes, list[str]]:
+) -> tuple[Outcomes, Setting]:
     """Revalue the positions, some of them `hedges`. To `spare` half, simulate twice as many."""
     held = book.positions
     if len(currencies := held.frame["currency"].unique()) > 1:
         got = some(currencies.fill_null("none").to_list())
         raise InputError(f"scenarios need one currency, since losses are not added up; got {got}")
-    job, warnings = revaluation(request, book, credit)
+    job, setting = revaluation(request, book, credit)
     if simulated := bool(spare and request.simulate):
         job = replace(job, source=replace(job.source, count=2 * len(job.source.names)))  # type: ignore[type-var]
     if len(names := job.source.names) * len(hedges) > _MOST_VALUES:
@@ -86,8 +89,13 @@ def outcomes(
     results = job.combined(np.arange(len(names)), holdings).T
     if not (finite := np.isfinite(results).all(axis=1)).all():
         raise InputError(f"the scenario {names[~finite][0]} has no finite value")
-    kind = job.source.independent is not None, simulated, request.history * (request.steps - 1)
-    return Outcomes(names, results[:, 0], results[:, 1:], *kind), warnings
+    if setting.held:
+        # A hedge is bought with borrowed money, whose interest is no gain of its own.
+        cost = setting.held.holding.today * held["notional"] / FACE
+        results[:, 1:] -= (cost * (setting.held.holding.growth - 1))[hedges]
+    overlap = job.source.overlap if isinstance(job.source, History) else 0
+    kind = job.source.independent is not None, simulated, overlap
+    return Outcomes(names, results[:, 0], results[:, 1:], *kind), setting
 
 
 def judged(

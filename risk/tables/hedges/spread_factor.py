@@ -9,10 +9,9 @@ from jaxcredit.portfolio.indices import UNLISTED_NAMES
 from jaxcredit.portfolio.names import folded, matched
 from jaxcredit.portfolio.positions import Positions
 from jaxcredit.risk.tables.hedges.typical_losses import Risks
-from jaxcredit.risk.tables.history import mean_hazards
+from jaxcredit.risk.tables.history import past_spreads
 
 FEWEST_MOVES = 20
-_TENOR = 5.0
 _KEYS = ["currency", "issuer"]
 
 
@@ -82,10 +81,7 @@ def _changes(credit: CreditCurves, index: Positions) -> pl.DataFrame:
     """Return each issuer's change in spread, by the credit triangle, from each date to the next."""
     past = credit.keys.with_row_index().filter(credit.settings["model"] == "hazard")
     past = past.filter(pl.col("date") <= index.frame["date"][0])
-    rows, spreads = past["index"].to_numpy().astype(int), np.zeros(0)
-    if rows.size:
-        hazards = mean_hazards(credit, rows, np.full((len(rows), 1), _TENOR))[:, 0]
-        spreads = hazards * (1 - credit.settings["recovery"].to_numpy()[rows])
+    spreads = past_spreads(credit, past["index"].to_numpy().astype(int))
     past = past.with_columns(spread=spreads, day=pl.col("date").rank("dense")).sort("date")
     change = pl.when(pl.col("day").diff() == 1).then(pl.col("spread").diff())
     past = past.with_columns(change=change.over("seniority", *_KEYS), name=folded(pl.col("issuer")))

@@ -1,0 +1,52 @@
+"""The horizon of a scenario, in trading time and on the calendar."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcredit.dates.arithmetic import ONE_DAY, add_months
+from jaxcredit.dates.tenors import parse_tenor
+from jaxcredit.errors import InputError
+from jaxcredit.numerics.arrays import Host
+
+TRADING_DAYS = 252
+
+
+class Horizon(NamedTuple):
+    """Some `years`, in which a day is a trading day and a week is five; and if it is `in_days`."""
+
+    years: float
+    in_days: bool
+
+    @classmethod
+    def of(cls, given: object) -> "Horizon":
+        """Read a tenor such as 10D, 2W, 3M or 1Y."""
+        text = str(given).strip().lower()
+        years = parse_tenor(text) if re.search(r"\d\s*[dwmy]", text) else np.nan
+        if unit := re.search(r"\d\s*([dw])", text):
+            years *= 365 / TRADING_DAYS * (5 / 7 if unit[1] == "w" else 1)
+        if not 0 < years <= 30:
+            raise InputError(f"horizon {given!r} is not a tenor such as 10D or 1Y, up to 30Y")
+        return cls(years, bool(unit))
+
+    @property
+    def steps(self) -> int:
+        """The trading days that it spans."""
+        return max(round(self.years * TRADING_DAYS), 1)
+
+    @property
+    def days(self) -> float:
+        """The calendar days that it spans, on average."""
+        return self.years * (TRADING_DAYS * 7 / 5 if self.in_days else 365.25)
+
+    def after(self, dates: Host) -> Host:
+        """Return the day on which it ends, from each date; NaT stays NaT."""
+        known, ends = ~np.isnat(dates), dates.copy()
+        if self.in_days:
+            ends[known] = np.busday_offset(dates[known], self.steps, "backward")
+        elif np.isclose(months := 12 * self.years, round(months)):
+            ends[known] = add_months(dates[known], round(months))
+        else:
+            ends[known] += round(self.days) * ONE_DAY
+        return ends

@@ -1,0 +1,170 @@
+"""A book that is held until a horizon: its risk factors then, and what time alone brings it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import polars as pl
+from jaxtyping import Array
+
+from jaxcredit.dates.arithmetic import DAY, ONE_DAY, curve_time
+from jaxcredit.dates.horizon import Horizon
+from jaxcredit.engine.batch import map_rows
+from jaxcredit.instruments.ageing import Side, lapsing, last_listed, start_times, strikes
+from jaxcredit.instruments.base import FACE, Instrument
+from jaxcredit.instruments.bond.cashflows import CashFlows
+from jaxcredit.models.base import Model
+from jaxcredit.numerics.arrays import Host
+from jaxcredit.portfolio.book import Book
+from jaxcredit.portfolio.diagnostics import on_rows
+from jaxcredit.portfolio.passage import Passage, closed_out, passage
+from jaxcredit.pricing.bond import BondPricer
+from jaxcredit.pricing.market import Market, Shift
+from jaxcredit.pricing.measures import price
+from jaxcredit.risk.scenarios.carry import Carry, Holding
+from jaxcredit.risk.scenarios.factors import LEAST_LOSS, RiskFactors, describe_factor
+from jaxcredit.schemes import Scheme
+
+_NEWTON_STEPS, _LONGEST_STEP, _MET = 12, 0.2, 1e-7
+
+
+@dataclass(frozen=True)
+class Held:
+    """A book, marked, with its passage to a horizon and its `holding`."""
+
+    book: Book
+    passage: Passage
+    holding: Holding
+
+    @classmethod
+    def until(cls, book: Book, horizon: Horizon) -> "Held":
+        """Hold a book of one date."""
+        book, terms = book.marked, book.positions.terms
+        dates, years = horizon.after(terms.date), np.full(len(terms), years_of(book, horizon))
+        hold, none = passage(book, dates, years), np.zeros(len(terms))
+        called = _expected_calls(book, dates)
+        # A call that stays open is valued at the horizon; one that lapses before it would be lost.
+        lapsed = np.isnat(called) & lapsing(terms, "calls")
+        days = np.where(lapsed, last_listed(terms, dates, "calls"), called)
+        cap = _struck(book, hold, days, "calls")
+        floor = _struck(book, hold, last_listed(terms, dates, "puts"), "puts")
+        holding = Holding(
+            today=book.gathered(_at_spread, none, none)[0],
+            left=hold.left,
+            cash=hold.paid.reinvested,
+            floor=np.nan_to_num(floor, nan=-np.inf),
+            cap=np.nan_to_num(cap, nan=np.inf),
+            start=start_times(terms),
+            end=hold.paid.end,
+            called=np.where(np.isnat(called), np.inf, curve_time(terms.date, called)),
+            growth=hold.paid.growth,
+        )
+        return cls(book, hold, holding)
+
+    def at_horizon(
+        self, groups: Sequence[RiskFactors], forwards: bool
+    ) -> tuple[list[RiskFactors], list[Carry]]:
+        """Return the groups as they will be, if the curves become their `forwards` or stay put."""
+        later = []
+        for factors in groups:
+            terms = self.passage.terms[factors.rows]
+            own = {k: v for k, v in factors.terms.more.items() if k == "forward_basis"}
+            aged = replace(factors, terms=replace(terms, more={**terms.more, **own}))
+            later.append(_on_forwards(aged, self.passage.years[0]) if forwards else aged)
+        return later, [Carry(Holding(*(a[f.rows] for a in self.holding)), f) for f in groups]
+
+    def table(self) -> pl.DataFrame:
+        """Return `carry`: what each position gains if forwards are realised, and if not."""
+        held, hold = self.book.positions, self.holding
+        aged = self.book.with_terms(self.passage.terms, np.ones(len(held), bool))
+        none, size = np.zeros(len(held)), held["notional"] / FACE
+        forward, rolled = (
+            hold.worth(aged.gathered(_at_spread, years, none)[0])
+            for years in (self.passage.years, none)
+        )
+        return held.frame.select("id", "issuer", "currency").with_columns(
+            value=size * hold.today,
+            cash=size * self.passage.paid.cash,
+            carry=size * (forward - hold.today),
+            roll_down=size * (rolled - forward),
+            default_free_pnl=size * hold.today * (hold.growth - 1),
+            break_even_bp=pl.Series(1e4 * self._break_even(aged)).fill_nan(None),
+        )
+
+    def warnings(self) -> Iterator[str]:
+        """Yield one on the bonds that are promised coupons which they are not being paid."""
+        held, note = self.book.positions, "flat, yet are paid their coupons until they default"
+        yield from on_rows(held, held.terms.flat & held.terms.is_bond, note)
+
+    def _break_even(self, aged: Book) -> Host:
+        """Return the move in spread that leaves each position the default-free return; or NaN."""
+        hold, spread = self.holding, np.zeros(len(self.holding.today))
+        for _ in range(_NEWTON_STEPS):
+            prices, slopes = aged.gathered(_at_spread, 0 * spread, spread)
+            excess = hold.left * prices + hold.cash - hold.today * hold.growth
+            moves = hold.left * np.abs(slopes) > _MET
+            if not (unmet := moves & (np.abs(excess) > _MET)).any():
+                break
+            step = np.divide(excess, hold.left * slopes, out=np.zeros(len(spread)), where=unmet)
+            spread -= np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
+        met = np.abs(hold.worth(prices) - hold.today * hold.growth) <= _MET
+        return np.where(moves & met, spread, np.nan)
+
+
+def years_of(book: Book, horizon: Horizon) -> float:
+    """Return the curve time until the horizon, on the calendar if any position has dates."""
+    dates = book.positions.terms.date[book.positions.terms.dated][:1]
+    return float(curve_time(dates, horizon.after(dates))[0]) if len(dates) else horizon.years
+
+
+def _expected_calls(book: Book, dates: Host) -> Host:
+    """Return the day on which today's curves have each bond called, if that is by its date."""
+    terms, days = book.positions.terms, np.full(len(dates), "NaT", DAY)
+    if (open := np.isfinite(strikes(terms, dates, "calls"))).any():
+        to_worst = book.with_terms(terms.valued_at(None), open).where(open)
+        ahead = np.rint(365 * to_worst.gathered(_worst)).astype(int)
+        days[open] = terms.date[open] + ahead * ONE_DAY
+    return np.where((days <= dates) & (days < terms.maturity), days, np.datetime64("NaT", "D"))
+
+
+def _struck(book: Book, hold: Passage, days: Host, side: Side) -> Host:
+    """Return what each holder has at the horizon if a call or a put ends the bond on its day."""
+    prices = strikes(book.positions.terms, days, side)
+    if (open := np.isfinite(prices)).any():
+        last, until = closed_out(book.where(open), days[open], prices[open])
+        prices[open] = (last + until.paid.reinvested) * hold.paid.growth[open] / until.paid.growth
+    return prices
+
+
+def _on_forwards(factors: RiskFactors, years: float) -> RiskFactors:
+    count = len(factors.issuers)
+    found = map_rows(_later, factors.market, np.full(count, years))
+    # What the factors share is then worked out once.
+    market = jax.tree.map(lambda a: a[:1] if (a == a[:1]).all() else a, found[0])
+    rate_times, hazard_times, hazards = found[1]
+    rate_times = rate_times[:1] if (rate_times == rate_times[0]).all() else rate_times
+    nodes = {"rate_times": rate_times, "hazard_times": hazard_times, "hazards": hazards}
+    return replace(factors, market=market._replace(scheme=factors.market.scheme), **nodes)
+
+
+def _later(market: Market, years: Array) -> tuple[Market, tuple[Array, ...]]:
+    return (later := market.later(years)), describe_factor(later, years)[:3]
+
+
+def _worst(bond: CashFlows, model: Model, scheme: Scheme) -> Array:
+    return jnp.asarray(BondPricer().expected(bond, model.prepared(), scheme).maturity)
+
+
+def _at_spread(
+    item: Instrument, model: Model, scheme: Scheme, years: Array, spread: Array
+) -> tuple[Array, Array]:
+    """Return the price on the forwards for some years at a wider spread, and its slope."""
+    market = Market(model, scheme).later(years)
+    loss = jnp.maximum(1 - model.recovery_now(scheme.recovery), LEAST_LOSS)
+
+    def value(spread: Array) -> Array:
+        return price(item, *market.shifted(Shift(hazard=spread / loss)))
+
+    return jax.jvp(value, (spread,), (jnp.ones_like(spread),))
