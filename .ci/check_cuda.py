@@ -60,6 +60,8 @@ PAYER = INDEX.with_columns(option=pl.lit("payer"), expiry=pl.lit("2024-07-17"), 
 PAYER = PAYER.with_columns(premium_bp=10)
 NAMES = pl.DataFrame({"index": "CDX", "issuer": ["A", "B"], "1Y": [100, 180]})
 HAZARD = pl.DataFrame({"hazard": [0.02], "recovery": 0.4})
+PANEL = pl.concat([BONDS, BONDS.with_columns(date=pl.lit("2024-04-22"))])
+RATED = {"default_rates": pl.DataFrame({"rating": ["B"], "default_prob": 0.04})}
 VOLATILE = {"option_vol": "20%", "option_spread_vol": 0.4, "scheme": "treasury"}
 # So many issuers that the kernel fits them in turns.
 MANY = pl.concat(BONDS.with_columns(issuer=pl.lit(str(k)), id=None) for k in range(20))
@@ -77,7 +79,7 @@ CREDIT = {
 
 
 def jobs():
-    """Yield a name and a call for each use of the four commands."""
+    """Yield a name and a call for each use of the commands."""
     others = SWAPS.with_columns(issuer=pl.lit("B"))
     ranks = [BONDS, BONDS.with_columns(pl.col("price") - 2, seniority=pl.lit("sub"))]
     yield "run --refit", lambda: commands.run([BONDS, TREASURY, others], CURVE, refit=True)
@@ -95,6 +97,9 @@ def jobs():
     yield "cds", lambda: commands.cds(SWAPS, CURVE)
     yield "indices", lambda: commands.run([INDEX, PAYER], CURVE, constituents=NAMES, simulate=2)
     yield "scenario --history", lambda: commands.scenario(MANY, CURVE, history=True)
+    held = [BONDS.with_columns(rating=pl.lit("B")), SWAPS], CURVE
+    yield "scenario --carry", lambda: commands.scenario(*held, simulate=2, carry=True, **RATED)
+    yield "explain", lambda: commands.explain(PANEL, "4%", credit=HAZARD)
     yield "float32", lambda: commands.scenario(BONDS, CURVE, simulate=2, precision="float32")
     for name, row in CREDIT.items():
         inputs = CURVE, pl.DataFrame([row | {"recovery": 0.4}])

@@ -73,3 +73,25 @@ def issuer(name, level, recovery=0.364, count=6, slope=0.25, **columns):
         "rating": "BB",
     } | columns
     return table.with_columns(**{key: pl.lit(value) for key, value in columns.items()})
+
+
+def coupon_dates(maturity):
+    """Return a semi-annual bond's dates over the 40 years to its maturity."""
+    months = np.datetime64(maturity, "M") - 6 * np.arange(80)[::-1]
+    return months.astype("datetime64[D]") + np.timedelta64(int(maturity[-2:]) - 1, "D")
+
+
+def accrued(coupon, maturity, day):
+    """On 30/360, for days of the month up to the 28th."""
+    last = max(date for date in coupon_dates(maturity) if date <= np.datetime64(day))
+    months = (np.datetime64(day, "M") - last.astype("datetime64[M]")).astype(int)
+    return coupon * (30 * months + int(day[-2:]) - int(maturity[-2:])) / 360
+
+
+def dirty_price(coupon, maturity, day, rate=0.04, hazard=0.03, recovery=0.4, own=0.0):
+    """On flat curves, with recovery of face value and an `own` spread on every payment."""
+    t = (coupon_dates(maturity) - np.datetime64(day)).astype(int) / 365
+    t = t[t > 0]
+    alive = np.exp(-(rate + hazard) * t)
+    principal = alive[-1] + recovery * hazard / (rate + hazard) * (1 - alive[-1])
+    return coupon / 2 * alive @ np.exp(-own * t) + 100 * principal * np.exp(-own * t[-1])

@@ -28,7 +28,7 @@ from jaxcredit.pricing.marks import Mark
 from jaxcredit.risk.report import render_report
 from jaxcredit.risk.tables.explain import panel
 from jaxcredit.risk.tables.explain.causes import explained
-from jaxcredit.risk.tables.explain.defaults import in_default
+from jaxcredit.risk.tables.explain.defaults import in_default, with_last_paying
 from jaxcredit.risk.tables.explain.markets import Pricing, values
 from jaxcredit.risk.tables.explain.tables import explain_tables
 from jaxcredit.risk.tables.groups import chosen_columns
@@ -73,7 +73,7 @@ def _panel(options: Explain) -> tuple[Positions, Host, RateCurves, Host]:
     reader = Reader(replace(options, constituents=None))
     own = reader.tables(options.positions)
     extra = Reader(replace(options, date=None)).tables(options.quotes) if options.quotes else []
-    read = panel.with_contracts(reader.joined(own + extra))
+    read = with_last_paying(panel.with_contracts(reader.joined(own + extra)))
     start, end = parse_period(options.start, options.end)
     mine, days = read.rows < sum(map(len, own)), read["date"]
     read.reject(np.isnat(days), "date", "is needed: add the column, or give --date")

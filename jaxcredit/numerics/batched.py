@@ -50,6 +50,11 @@ def shared(tree: Tree) -> Tree:
     return row
 
 
+def alike_once(stacked: Tree) -> Tree:
+    """Return each array whose rows are all equal as a single row, which is then worked out once."""
+    return jax.tree.map(lambda leaf: leaf[:1] if (leaf == leaf[:1]).all() else leaf, stacked)
+
+
 def select(rows: jax.Array, chosen: Tree, otherwise: Tree) -> Tree:
     """Return the rows of `chosen` where `rows` is true, and the others from `otherwise`."""
 

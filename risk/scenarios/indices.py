@@ -14,7 +14,7 @@ from jaxcredit.engine.batch import map_rows
 from jaxcredit.engine.layout import usual_width
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host
-from jaxcredit.numerics.batched import first_row, over_rows, shared
+from jaxcredit.numerics.batched import alike_once, first_row, over_rows, shared
 from jaxcredit.pricing.index import Basket, basket_price
 from jaxcredit.pricing.kinds import KINDS
 from jaxcredit.pricing.market import Market, Shift
@@ -90,10 +90,8 @@ class IndexValuer(Valuer):
         assert isinstance(model, Intensity)
         assert isinstance(model.hazard, HazardCurve)
         items = kind.build(factors.terms, usual_width(kind.periods(factors.terms)))
-        # What all the positions share is then worked out once.
-        items = jax.tree.map(lambda a: a[:1] if (a == a[:1]).all() else a, items)
         basket = Basket(first_row(model.rates), model.hazard, scheme.recovery, factors.weights)
-        return shared((items, basket, factors.index_recovery))
+        return shared((alike_once(items), basket, factors.index_recovery))
 
 
 def _shifted(basket: Basket, shift: Shift) -> Basket:

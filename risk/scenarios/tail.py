@@ -32,14 +32,14 @@ def tail(
     level: float,
     independent: float | None,
     ratios: Host | None = None,
-    unseen: float = 0.0,
+    unseen: tuple[float, float] = (0.0, 0.0),
 ) -> Tail:
     """Return the tail beyond `level`, a decimal, of losses that are worth `independent` draws.
 
     VaR is the least loss that at least that share of the scenarios do not exceed. Expected
     shortfall is the mean of the worst 1 - level of them, of which VaR's own counts in part.
-    Under importance sampling, each scenario counts as its likelihood ratio, in `ratios`. A loss
-    that is known to be possible, but may not have been drawn, could add `unseen` to the mean.
+    Under importance sampling, each scenario counts as its likelihood ratio, in `ratios`.
+    `unseen` is a loss that is possible but may not have been drawn, and the most chance it has.
     """
     count, order = len(losses), np.argsort(losses, kind="stable")
     ranked, counts = losses[order], np.ones(count) if ratios is None else ratios[order]
@@ -69,7 +69,7 @@ def tail(
             terms, usual = np.maximum(ranked - var, 0) * scale, ranked[up_to >= count / 2][0]
             # The next loss may be twice as far past VaR as any so far, or as far again from usual.
             worse = max(2 * terms.max(), (ranked[-1] - usual) * scale[-1]) / independent
-            missed = max(worse, unseen / (1 - level))
+            missed = max(worse, (usual + unseen[0] - var) * unseen[1] / (1 - level))
             measures["es_high"] = var + _most_excess(terms, independent, missed)
     back = np.argsort(order)
     return Tail(measures, _around(ranked, counts, place)[back], shares[back])

@@ -17,6 +17,7 @@ from jaxcredit.instruments.base import FACE, Instrument
 from jaxcredit.instruments.bond.cashflows import CashFlows
 from jaxcredit.models.base import Model
 from jaxcredit.numerics.arrays import Host
+from jaxcredit.numerics.batched import alike_once
 from jaxcredit.portfolio.book import Book
 from jaxcredit.portfolio.diagnostics import on_rows
 from jaxcredit.portfolio.passage import Passage, closed_out, passage
@@ -25,6 +26,7 @@ from jaxcredit.pricing.market import Market, Shift
 from jaxcredit.pricing.measures import price
 from jaxcredit.risk.scenarios.carry import Carry, Holding
 from jaxcredit.risk.scenarios.factors import LEAST_LOSS, RiskFactors, describe_factor
+from jaxcredit.risk.scenarios.indices import IndexFactors
 from jaxcredit.schemes import Scheme
 
 _NEWTON_STEPS, _LONGEST_STEP, _MET = 12, 0.2, 1e-7
@@ -140,17 +142,14 @@ def _struck(book: Book, hold: Passage, days: Host, side: Side) -> Host:
 
 def _on_forwards(factors: RiskFactors, years: float) -> RiskFactors:
     count = len(factors.issuers)
-    found = map_rows(_later, factors.market, np.full(count, years))
-    # What the factors share is then worked out once.
-    market = jax.tree.map(lambda a: a[:1] if (a == a[:1]).all() else a, found[0])
-    rate_times, hazard_times, hazards = found[1]
-    rate_times = rate_times[:1] if (rate_times == rate_times[0]).all() else rate_times
-    nodes = {"rate_times": rate_times, "hazard_times": hazard_times, "hazards": hazards}
-    return replace(factors, market=market._replace(scheme=factors.market.scheme), **nodes)
+    model, (rate_times, steps, hazards) = map_rows(_later, factors.market, np.full(count, years))
+    model = model if isinstance(factors, IndexFactors) else alike_once(model)
+    nodes = {"rate_times": alike_once(rate_times), "hazard_times": steps, "hazards": hazards}
+    return replace(factors, market=factors.market._replace(model=model), **nodes)
 
 
-def _later(market: Market, years: Array) -> tuple[Market, tuple[Array, ...]]:
-    return (later := market.later(years)), describe_factor(later, years)[:3]
+def _later(market: Market, years: Array) -> tuple[Model, tuple[Array, ...]]:
+    return (later := market.later(years)).model, describe_factor(later, years)[:3]
 
 
 def _worst(bond: CashFlows, model: Model, scheme: Scheme) -> Array:

@@ -76,7 +76,7 @@ def estimated(
     }
     warnings = _warnings({name: found[name] for name in free}, len(records.series) > 1)
     risky = book.positions.frame.filter(~pl.col("default_free"))["issuer"]
-    lacking = issuers["issuer"].filter((place < 0) & issuers["issuer"].is_in(risky.implode()))
+    lacking = issuers["issuer"].filter((place < 0) & np.isin(issuers["issuer"], risky))
     if names.height and len(lacking := lacking.unique(maintain_order=True)):
         who = listing(lacking.to_list(), "issuer")
         warnings.append(f"{who} have no past spreads, and take the volatility of the others")

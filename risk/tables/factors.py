@@ -13,7 +13,7 @@ from jaxcredit.engine.batch import map_rows
 from jaxcredit.instruments.base import FACE
 from jaxcredit.instruments.terms import Terms
 from jaxcredit.numerics.arrays import Host
-from jaxcredit.numerics.batched import take
+from jaxcredit.numerics.batched import alike_once, take
 from jaxcredit.portfolio.book import Book
 from jaxcredit.portfolio.diagnostics import on_rows
 from jaxcredit.portfolio.indices import Index, as_market
@@ -108,4 +108,4 @@ def _movable(market: Market, by_tenor: bool) -> Market:
 
 def _facts(market: Market, count: int, horizon: float) -> list[Host]:
     times, *facts = map_rows(describe_factor, market, np.full(count, horizon))
-    return [times[:1] if (times == times[0]).all() else times, *facts]
+    return [alike_once(times), *facts]

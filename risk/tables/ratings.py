@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 import polars as pl
@@ -36,14 +37,16 @@ def rated(
     book: Book,
     rates: DefaultRates,
     spreads: Host | None,
+    years: float,
 ) -> tuple[Simulation, dict[str, pl.DataFrame], list[str]]:
-    """Give a simulation the chances of each issuer's rating. `spreads` are by grade, if known."""
+    """Give a simulation the chances of each rating in some years. `spreads` are by grade."""
     grade = rates.grade_of(_issuers_notches(market.issuers, book))
     risky = np.unique(np.concatenate([market.issuer_of(f)[f.risky] for f in groups]))
     if not (grade[risky] >= 0).any():
-        has = f"{rates.name}, which has {some(rates.grades)}"
+        rows = compress(rates.grades, np.isfinite(rates.matrices[0, :, -1]))
+        has = f"{rates.name}, which has {some(list(rows))}"
         raise InputError(f"no risky position has a rating of {has}: give a column named rating")
-    chances, tables = np.nan_to_num(rates.chances(market.horizon)), dict[str, pl.DataFrame]()
+    chances, tables = np.nan_to_num(rates.chances(years)), dict[str, pl.DataFrame]()
     if rates.migrates:
         own = _own_spreads(market, groups, grade, len(rates.grades))
         spreads = _filled(own["own_spread"].to_numpy(), rates) if spreads is None else spreads

@@ -130,7 +130,7 @@ def _simulation(
         if request.rating_spreads is not None:
             spreads, more = read_rating_spreads(request.rating_spreads, setting.rates)
             warnings += more
-        market, tables, more = rated(market, groups, book, setting.rates, spreads)
+        market, tables, more = rated(market, groups, book, setting.rates, spreads, request.years)
         setting.add(tables, warnings + more)
     return market
 

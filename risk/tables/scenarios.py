@@ -83,16 +83,16 @@ def scenario_tables(
     }
 
 
-def _unseen_default(job: Revaluation, currency: int) -> float:
-    """Return what one issuer's default, too rare to have been drawn, could add to the mean loss."""
+def _unseen_default(job: Revaluation, currency: int) -> tuple[float, float]:
+    """Return the largest loss from one default, and a chance at which it could go undrawn."""
     if not isinstance(market := job.source, Simulation):
-        return 0.0
+        return 0.0, 0.0
     losses, expected = np.zeros(len(market.issuers)), 0.0
     for factors, slopes in zip(job.groups, job.greeks, strict=True):
         own = -slopes.jump * factors.risky * (job.currency[factors.first] == currency)
         np.add.at(losses, market.issuer_of(factors), own)
         expected += own.clip(0) @ market.default_probability(factors)
-    return float(min(losses.max() / market.count, expected))
+    return losses.max(), min(1 / market.count, expected / max(losses.max(), 1e-300))
 
 
 def _chunk_size(job: Revaluation, runner: Runner) -> int:

@@ -128,11 +128,15 @@ def _transitions(
     notches, chances = columns[order[:-1]], figures[kept][:, order]
     if not np.isin(rows[kept], notches).all() or not chances.sum(axis=1).all():
         raise InputError(f"{table.name} has a rating that is moved from, and never to")
-    if _WITHDRAWN in columns:
-        note = "withdrawn ratings are shared out among the other outcomes, in proportion"
-        table.warnings.append(Remark(f"{table.name}: {note}"))
     chances /= chances.sum(axis=1, keepdims=True)
-    return notches, *_by_horizon(table, notches, rows[kept], years[kept], chances), True
+    horizons, matrices = _by_horizon(table, notches, rows[kept], years[kept], chances)
+    if _WITHDRAWN in columns:
+        # Over many years most ratings are withdrawn, and to share those out would double defaults.
+        note = "withdrawn ratings are shared out among the other outcomes"
+        note += ", and so only its shortest horizon is used" * (len(horizons) > 1)
+        table.warnings.append(Remark(f"{table.name}: {note}"))
+        horizons, matrices = horizons[:1], matrices[:1]
+    return notches, horizons, matrices, True
 
 
 def _cumulative(table: Table, rows: Host) -> tuple[Host, Host, Host, bool]:

@@ -88,12 +88,12 @@ def explained(
     parts = dict(zip((*CAUSES, "unexplained"), changes, strict=True))
     errors = np.hypot(*map(pricing.credit.recovery_errors, (early.positions, aged)))
     proven = was_claim | (np.abs(markets.later_recoveries - recovery) >= _PROOF * errors)
-    parts["spread"], parts["recovery"] = _netted(parts["spread"], parts["recovery"], proven)
+    parts |= _netted(parts["spread"], parts["recovery"], parts["specific"], proven)
     move, jump = markets.by_greeks(marks.basis - book.marks.basis[links.rows], step)
     jumps = lost.share * ~early.positions.terms.is_option
     moved = parts["carry"] + parts["roll_down"] + (1 - jumps) * hold.left * move + jumps * jump
     parts["greeks_pnl"] = np.where(lost.whole, jump, np.where(was_claim, 0, moved))
-    _warn(early.positions, links, event, live & ~markets.served, lost, hold)
+    _warn(early.positions, links, event, live & ~markets.served, lost, hold.paid.cash - cash)
     return Outcome(parts, cash, left, value, event)
 
 
@@ -184,18 +184,28 @@ def _exercised(early: Book, dates: Host, gone: Host, side: Side) -> Host:
     return proceeds
 
 
-def _netted(spread: Host, recovery: Host, proven: Host) -> tuple[Host, Host]:
-    """Give spread a change of recovery that is not `proven`; and net two parts that offset.
+def _netted(spread: Host, recovery: Host, specific: Host, proven: Host) -> dict[str, Host]:
+    """Take out what a change of recovery adds to one part only for another to take it back.
 
-    Prices fix hazard × (1 - recovery) far better than either, so a fit may swap one for the other.
+    Prices fix hazard × (1 - recovery) far better than either, so a fit may swap one for the other,
+    and leave the rest to each bond's own spread. A change that is not `proven` counts as spread.
     """
+    most = np.abs(recovery)
     spread, recovery = spread + recovery * ~proven, recovery * proven
-    offset = np.where(spread * recovery < 0, np.minimum(np.abs(spread), np.abs(recovery)), 0)
-    return spread - np.sign(spread) * offset, recovery - np.sign(recovery) * offset
+    back = _cancelled(recovery, spread, most)
+    spread, recovery = spread + back, recovery - back
+    back = _cancelled(curve := spread + recovery, specific, most)
+    kept = 1 - np.divide(back, curve, out=np.zeros(len(curve)), where=curve != 0)
+    return {"spread": kept * spread, "recovery": kept * recovery, "specific": specific + back}
+
+
+def _cancelled(part: Host, other: Host, most: Host) -> Host:
+    """Return as much of a part, up to `most`, as another of the opposite sign takes back."""
+    return np.asarray(np.sign(part) * (part * other < 0) * np.min(np.abs([part, other, most]), 0))
 
 
 def _warn(
-    start: Positions, links: Links, event: Host, unserved: Host, lost: Defaults, hold: Passage
+    start: Positions, links: Links, event: Host, unserved: Host, lost: Defaults, unpaid: Host
 ) -> None:
     def say(rows: Host, note: str, kind: type[str] = Remark) -> None:
         start.table.warnings.extend(map(kind, on_rows(start, rows, note)))
@@ -206,6 +216,6 @@ def _warn(
     if start.terms.is_option.any():
         say((event == "expired") & (expiry_dates(start.terms) < links.dates), note)
     say(unserved, "gone, and so is their issuer's curve, so their credit is taken as unchanged")
-    missed = lost.whole & (lost.dates == start.terms.date) & (hold.paid.cash != 0)
-    note = "in default by the next date, and taken to have missed every payment that was due in "
-    say(missed, note + "between: if they did not, give their default_date")
+    missed = lost.whole & ~lost.stated & (np.abs(unpaid) > 1e-9)
+    note = "in default by the next date, and taken to have missed every payment since they were "
+    say(missed, note + "last seen paying: if they did not, give their default_date")

@@ -25,7 +25,7 @@ class Defaults(NamedTuple):
         whole: whether the issuer defaults.
         value: what the position is then worth, per 100.
         share, loss: the share of an index that defaults, and its cost as a share of the notional.
-        dates: of the default; if none is known, the day on which the link starts.
+        dates: of the default, if it is `stated`; or else the last day that the issuer was paying.
     """
 
     whole: Host
@@ -33,6 +33,14 @@ class Defaults(NamedTuple):
     share: Host
     loss: Host
     dates: Host
+    stated: Host
+
+
+def with_last_paying(held: Positions) -> Positions:
+    """Add the column `paying`: the last date so far on which each contract was not flat."""
+    latest = pl.when(~pl.col("flat")).then("date").forward_fill().over("contract", order_by="date")
+    frame = held.frame.with_columns(flat=held.terms.flat).with_columns(paying=latest).drop("flat")
+    return replace(held, frame=frame)
 
 
 def in_default(held: Positions) -> Positions:
@@ -80,8 +88,10 @@ def defaults_of(held: Positions, links: Links, everything: Positions, recovery: 
     share, loss = np.where(unlisted, fall, share), np.where(unlisted, fall * (1 - recovery), loss)
 
     whole, day = own | settled, np.where(start["is_index"], latest, day)
-    day = np.where(np.isnat(day), start.terms.date, np.clip(day, start.terms.date, links.dates))
-    return Defaults(whole, np.where(start.terms.is_cds, FACE - price, price), share, loss, day)
+    known, paying = ~np.isnat(day), np.where(own, links.later(held["paying"]), start.terms.date)
+    day = np.fmin(np.fmax(np.where(known, day, paying), start.terms.date), links.dates)
+    value = np.where(start.terms.is_cds, FACE - price, price)
+    return Defaults(whole, value, share, loss, day, known)
 
 
 def _issuers_in_default(start: Positions, dates: Host, everything: Positions) -> tuple[Host, Host]:
