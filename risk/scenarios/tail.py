@@ -61,30 +61,33 @@ def tail(
             ends = np.searchsorted(up_to, count * level + np.array([-reach, reach]))
             (low, high), draws = np.append(ranked, np.nan)[ends], float(1 / (shares @ shares))
         scale = counts / (1 - level)
-        below = _REACH * np.std(np.maximum(ranked - np.fmin(low, var), 0) * scale)
         measures |= {"var_low": low, "var_high": high}
         if draws >= _FOR_LOW:
-            measures["es_low"] = es - below / np.sqrt(independent)
+            # Where losses come in lumps, the sample's VaR may have jumped a gap, and hides it.
+            terms = np.maximum(ranked - np.fmin(low, var), 0) * scale
+            measures["es_low"] = es - terms.mean() + _bound(terms, independent, -1)
         if draws >= _FOR_HIGH:
             terms, usual = np.maximum(ranked - var, 0) * scale, ranked[up_to >= count / 2][0]
             # The next loss may be twice as far past VaR as any so far, or as far again from usual.
             worse = max(2 * terms.max(), (ranked[-1] - usual) * scale[-1]) / independent
             missed = max(worse, (usual + unseen[0] - var) * unseen[1] / (1 - level))
-            measures["es_high"] = var + _most_excess(terms, independent, missed)
+            measures["es_high"] = var + _bound(terms, independent, 1, missed)
     back = np.argsort(order)
     return Tail(measures, _around(ranked, counts, place)[back], shares[back])
 
 
-def _most_excess(terms: Host, independent: float, missed: float) -> float:
-    """Return an upper bound on the mean of some `terms`, which is expected shortfall less VaR.
+def _bound(terms: Host, independent: float, side: int, missed: float = 0.0) -> float:
+    """Return a lower or an upper bound on the mean of some losses' `terms` beyond a threshold.
 
     Few of them are above zero, so their mean has a gamma law rather than a normal one; and the
-    bound allows for one more, which would add `missed` to it (Fay and Feuer, 1997).
+    upper bound allows for one more, which would add `missed` to it (Fay and Feuer, 1997).
     """
     mean, variance = terms.mean() + missed, terms.var() / independent + missed**2
     if variance == 0:
-        return 0.0
-    return float(special.gammaincinv(mean**2 / variance, (1 + _CONFIDENCE) / 2) * variance / mean)
+        return float(mean)
+    return float(
+        special.gammaincinv(mean**2 / variance, (1 + side * _CONFIDENCE) / 2) * variance / mean
+    )
 
 
 def _quantile_interval(ranked: Host, level: float, independent: float) -> tuple[float, float]:

@@ -178,7 +178,7 @@ CURVE_ONLY = ("zero", "par", "rate", "discount", "kind")
 
 _OTHERS = """ask beta0 beta1 beta2 tau call_price coupon_bp gilt_name hazard_bp hazard_scale
     leverage model name rate_bp rate_pct recovery_shift scenario scheme spread_bp
-    trade_date obs_value vol_scale vol_shift"""
+    trade_date rating default_prob obs_value vol_scale vol_shift"""
 _TABLES = BONDS, CDS, CONSTITUENTS, SCHEDULES, CURVES, CREDIT
 _KNOWN = {"id", *_OTHERS.split(), *LABELS}.union(
     *_TABLES, *(words for t in _TABLES for words in t.values())

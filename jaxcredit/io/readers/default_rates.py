@@ -42,6 +42,8 @@ def read_default_rates(source: Source) -> tuple[DefaultRates, list[str]]:
     else:
         found = _cumulative(table, rows)
     table.stop_at_errors()
+    if unread := [table.spelt(n) for n in table.unread if table.says(n, r"^[\d.,]+%?$").all()]:
+        table.warnings.append(f"{table.name} has figures that are not read: {some(unread)}")
     journal.current().check(table.warnings)
     notches, years, matrices, migrates = found
     grades = [labels.get(own, SCALE[int(own)]) for own in notches]

@@ -143,3 +143,9 @@ def test_creditmetrics_example_has_its_mean_and_deviation(market):
     drawn = result.table["pnl"] + result["carry"]["value"][0]
     assert drawn.mean() == pytest.approx(107.09, abs=0.03)
     assert drawn.std() == pytest.approx(2.99, abs=0.25)
+
+
+def test_a_title_is_passed_over_and_a_column_that_is_no_horizon_is_named(write):
+    text = "Cumulative default rates\n\nrating,one,2\nBa,1.1,2.9\nB,4.3,9.7\n"
+    rates, warnings = read_default_rates(write("rates.csv", text))
+    assert (rates.years.tolist(), warnings[-1][-13:]) == ([2], "not read: one")

@@ -258,9 +258,10 @@ def test_confidence_intervals_cover_the_true_var_and_shortfall():
     rng, var = np.random.default_rng(0), stats.norm.ppf(0.95)
     found = pl.DataFrame([tail(rng.normal(size=2000), 0.95, 2000).measures for _ in range(400)])
     for name, truth in [("var", float(var)), ("es", float(stats.norm.pdf(var) / 0.05))]:
-        assert (
-            0.92 < ((found[f"{name}_low"] < truth) & (truth < found[f"{name}_high"])).mean() < 0.985
-        )
+        held = ((found[f"{name}_low"] < truth) & (truth < found[f"{name}_high"])).mean()
+        assert 0.92 < held < (0.985 if name == "var" else 1)
+    # The shortfall's allows for a heavier tail than this one, at the cost of some width.
+    assert (found["es_high"] - found["es_low"]).mean() < 1.4 * 2 * 1.96 * found["es"].std()
     few = tail(np.arange(1.0, 11), 0.85, None).measures
     assert (few["var"], few["es"]) == (9, pytest.approx((10 + 0.5 * 9) / 1.5))
 
