@@ -50,13 +50,16 @@ def levels(market: Market, rate_times: Array, hazard_times: Array) -> tuple[Arra
 def first_order(
     item: Instrument, model: Model, scheme: Scheme, shift: Shift, step: Step
 ) -> tuple[Array, Array]:
-    """Return the change in price that the Greeks predict for a move, and the jump to default."""
+    """Return the change in price that the Greeks predict for a move, and the jump to default.
+
+    A model with no hazard has no Greek for the issuer's curve, so it predicts NaN.
+    """
 
     def moved(shift: Shift, step: Step) -> Array:
         return price(_changed(item, step), *Market(model, scheme).shifted(shift))
 
     value, change = jax.jvp(moved, jax.tree.map(jnp.zeros_like, (shift, step)), (shift, step))
-    return change, default_value(item, model, scheme) - value
+    return change + (0 if model.has_hazard else jnp.nan), default_value(item, model, scheme) - value
 
 
 def _changed(item: Instrument, step: Step) -> Instrument:

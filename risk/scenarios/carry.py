@@ -74,7 +74,8 @@ class CarriedValuer:
 
     def slopes(self, moves: Scenarios) -> Slopes:
         """Return the slopes at the horizon, of what is still held then."""
-        return self._outstanding.slopes(moves)
+        slopes = self._outstanding.slopes(moves)
+        return slopes if self._jump is None else slopes._replace(jump=self._jump)
 
     def sums(self, moves: Scenarios, change: Host, slopes: Slopes) -> tuple[Host, Host]:
         """Do as `Valuer.sums`. The Greeks' prediction includes what time alone brings."""
@@ -117,16 +118,26 @@ class CarriedValuer:
         return replace(self.valuer, factors=replace(factors, size=factors.size * held.left * live))
 
     @functools.cached_property
+    def _jump(self) -> Host | None:
+        """What a default at once costs each factor, even if it would have matured; not an index."""
+        if isinstance(factors := self.valuer.factors, IndexFactors):
+            return None
+        return np.asarray(factors.members @ self._still(default=True) - self._with_no_move)[:, 0]
+
+    @functools.cached_property
     def _with_no_move(self) -> Host:
         factors, gain = self.valuer.factors, self._unmoved[: len(self.valuer.factors.rows)]
         return np.asarray(factors.members @ gain)
 
     @functools.cached_property
     def _unmoved(self) -> Host:
+        return self._still(default=False)
+
+    def _still(self, default: bool) -> Host:
+        """Return the prices with no move, from a batch of the scenarios' own shape."""
         factors = self.valuer.factors
-        return self.prices(factors.moved(np.zeros((self.at_once, *factors.rate_times.shape))))[
-            :, :1
-        ]
+        rates = np.zeros((self.at_once, *factors.rate_times.shape))
+        return self.prices(factors.moved(rates, default=default))[:, :1]
 
 
 def _sooner(item: Instrument, market: Market, times: Array, end: Array, recovery: Array) -> Any:

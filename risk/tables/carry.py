@@ -34,11 +34,15 @@ _NEWTON_STEPS, _LONGEST_STEP, _MET = 12, 0.2, 1e-7
 
 @dataclass(frozen=True)
 class Held:
-    """A book, marked, with its passage to a horizon and its `holding`."""
+    """A book, marked, with its passage to a horizon and its `holding`.
+
+    `exercised` has all the cash that a call, and then a put, on the way would have paid.
+    """
 
     book: Book
     passage: Passage
     holding: Holding
+    exercised: tuple[Host, Host]
 
     @classmethod
     def until(cls, book: Book, horizon: Horizon) -> "Held":
@@ -50,8 +54,8 @@ class Held:
         # A call that stays open is valued at the horizon; one that lapses before it would be lost.
         lapsed = np.isnat(called) & lapsing(terms, "calls")
         days = np.where(lapsed, last_listed(terms, dates, "calls"), called)
-        cap = _struck(book, hold, days, "calls")
-        floor = _struck(book, hold, last_listed(terms, dates, "puts"), "puts")
+        cap, by_call = _struck(book, hold, days, "calls")
+        floor, by_put = _struck(book, hold, last_listed(terms, dates, "puts"), "puts")
         holding = Holding(
             today=book.gathered(_at_spread, none, none)[0],
             left=hold.left,
@@ -63,7 +67,7 @@ class Held:
             called=np.where(np.isnat(called), np.inf, curve_time(terms.date, called)),
             growth=hold.paid.growth,
         )
-        return cls(book, hold, holding)
+        return cls(book, hold, holding, (by_call, by_put))
 
     def at_horizon(
         self, groups: Sequence[RiskFactors], forwards: bool
@@ -86,9 +90,10 @@ class Held:
             hold.worth(aged.gathered(_at_spread, years, none)[0])
             for years in (self.passage.years, none)
         )
+        ended = [forward == hold.cap, forward == hold.floor]
         return held.frame.select("id", "issuer", "currency").with_columns(
             value=size * hold.today,
-            cash=size * self.passage.paid.cash,
+            cash=size * np.select(ended, self.exercised, self.passage.paid.cash),
             carry=size * (forward - hold.today),
             roll_down=size * (rolled - forward),
             default_free_pnl=size * hold.today * (hold.growth - 1),
@@ -131,13 +136,14 @@ def _expected_calls(book: Book, dates: Host) -> Host:
     return np.where((days <= dates) & (days < terms.maturity), days, np.datetime64("NaT", "D"))
 
 
-def _struck(book: Book, hold: Passage, days: Host, side: Side) -> Host:
-    """Return what each holder has at the horizon if a call or a put ends the bond on its day."""
-    prices = strikes(book.positions.terms, days, side)
+def _struck(book: Book, hold: Passage, days: Host, side: Side) -> tuple[Host, Host]:
+    """Return each holder's cash, with interest and without, if a call or a put ends the bond."""
+    cash = (prices := strikes(book.positions.terms, days, side)).copy()
     if (open := np.isfinite(prices)).any():
         last, until = closed_out(book.where(open), days[open], prices[open])
         prices[open] = (last + until.paid.reinvested) * hold.paid.growth[open] / until.paid.growth
-    return prices
+        cash[open] = last + until.paid.cash
+    return prices, cash
 
 
 def _on_forwards(factors: RiskFactors, years: float) -> RiskFactors:

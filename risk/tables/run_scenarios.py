@@ -99,7 +99,8 @@ def revaluation(request: Request, book: Book, credit: CreditCurves) -> tuple[Rev
     currency = distinct(bonds.frame.select("currency"))[1]
     if request.history:
         records, span = Records.of(book, credit, "--history"), request.span
-        moves = Moves.over(records.dates, span.steps, span.days if request.horizon else None)
+        timed = request.horizon or request.carry
+        moves = Moves.over(records.dates, span.steps, span.days if timed else None)
         source, more = history_of(book, credit, groups, records, moves.latest(request.window))
         if request.scale_vol:
             source = at_todays_volatility(source, book, credit, groups, records, currency)

@@ -208,6 +208,13 @@ def test_an_index_and_its_option_meet_a_default_and_a_move_in_volatility():
     assert found["index"]["bought"] == 0
     for name in found:
         assert_alone(found[name], "default")
+    with pytest.raises(InputError, match="give --constituents"):
+        commands.explain(
+            table(SWAP, PAYER, SWAP | {"date": MONDAY, "factor": 0.9}).with_columns(
+                pl.col("factor").fill_null(1)
+            ),
+            "4%",
+        )
 
 
 @pytest.mark.slow
@@ -242,6 +249,59 @@ def test_a_missing_row_or_price_is_held_through_and_a_changed_term_is_unexplaine
     steps = result["daily_positions"].filter(name != "c")
     assert_allclose(steps["pnl"], steps["carry"], 0, 0.005)
     assert by_id(result)["c"]["unexplained"] > 3e4
+
+
+def explained(*rows, **options):
+    """Explain a few rows of one issuer, on curves that do not move."""
+    usual = {"issuer": "A", "coupon": 9.0, "maturity": "2028-08-15", "notional": 1e6}
+    panel = table(*({"date": day, "id": name} | usual | more for day, name, more in rows))
+    options = {"credit": credit((MONDAY, 0.03, 0.4), (AUTUMN, 0.03, 0.4))} | options
+    result = commands.explain(panel, rates((MONDAY, 4.0), (AUTUMN, 4.0)), **options)
+    total(result)
+    return by_id(result), " ".join(result.warnings)
+
+
+def test_lots_are_matched_whatever_their_order_and_a_paydown_is_no_default():
+    old, new = {"trade_price": 90.0}, {"trade_price": 99.0, "notional": 5e5}
+    rows = [(MONDAY, "lots", old), (AUTUMN, "lots", new), (AUTUMN, "lots", old)]
+    rows += [(MONDAY, "one", new), (MONDAY, "one", old), (AUTUMN, "one", old)]
+    rows += [(MONDAY, "pool", {"factor": 1.0}), (AUTUMN, "pool", {"factor": 0.8})]
+    found = explained(*((day, name, more | {"price": 101.0}) for day, name, more in rows))[0]
+    assert_allclose([found[name]["trades"] for name in ("lots", "one")], [1e4, 0], atol=0.005)
+    assert_allclose([found["pool"][k] for k in ("cash", "default", "bought")], [245e3, 0, 0])
+
+
+@pytest.mark.slow
+def test_a_default_reaches_all_that_is_held_of_the_issuer():
+    swap = {"coupon": None, "coupon_bp": 0.0, "maturity": "2029-06-20", "seniority": "senior"}
+    senior = {"seniority": "senior", "price": 70.0}
+    rows = [(MONDAY, "flat", senior), (AUTUMN, "flat", senior | {"flat": True, "price": 30.0})]
+    rows += [(MONDAY, "unpriced", senior), (AUTUMN, "unpriced", {"seniority": "senior"})]
+    rows += [(MONDAY, "due", senior | {"maturity": "2024-07-15"})]
+    rows += [(MONDAY, "junior", {"seniority": "subordinated", "price": 20.0})]
+    found, warnings = explained(*rows, (MONDAY, "swap", swap), (AUTUMN, "swap", swap))
+    worth = {name: row["end_value"] + row["cash"] for name, row in found.items()}
+    expected = {"flat": 3e5, "unpriced": 3e5, "due": 3e5, "junior": 2e5, "swap": 7e5}
+    assert worth == pytest.approx(expected)
+    assert all(name in warnings for name in expected)
+
+    quotes = table(*({"date": day, "id": "flat", "issuer": "A"} | own for day, _, own in rows[:2]))
+    quotes = quotes.with_columns(coupon=9.0, maturity=pl.lit("2028-08-15"))
+    found, warnings = explained(
+        (MONDAY, "flat", {"seniority": "senior"}), quotes=quotes, credit=None
+    )
+    assert (found["flat"]["event"], found["flat"]["end_value"]) == ("defaulted", 3e5)
+    assert "disagree" not in warnings
+
+
+def test_what_one_step_cannot_see_is_said():
+    more = priced(TUESDAY).with_columns(notional=2e6)
+    panel, curves = [priced(MONDAY), more, priced(AUTUMN)], credit((None, 0.03, 0.4))
+    curve = rates((MONDAY, 4.0), (TUESDAY, 4.0), (AUTUMN, 4.0))
+    found = commands.explain(panel, curve, credit=curves, direct=True).warnings
+    assert any("--direct misses" in warning for warning in found)
+    with pytest.raises(InputError, match=r"date: .*is needed"):
+        commands.explain(priced(MONDAY).drop("date"), "4%", quotes=panel)
 
 
 @pytest.mark.parametrize(

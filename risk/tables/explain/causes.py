@@ -54,7 +54,8 @@ def explained(
 ) -> Outcome:
     """Explain the links of a book whose rows are worth `now`. `everything` has its quotes too."""
     held, early = book.positions, book.where(np.isin(np.arange(len(now)), links.rows))
-    hold, recovery = passage(early, links.dates), recoveries(early)
+    hold = _paid_down(passage(early, links.dates), early.positions, links.later(held["factor"]))
+    recovery = recoveries(early)
     lost = defaults_of(held, links, everything, recovery)
     aged = _on_later_date(held, links, hold)
     live = (hold.left > 0) & ~lost.whole & ~early.positions.terms.is_claim
@@ -64,7 +65,7 @@ def explained(
     marks = Mark(*map(links.later, book.marks))
     step = _whole_step(held, links, lost)
     prices = _prices(markets, hold, recovery, marks, step)
-    cash, left = _after_defaults(early, hold, lost, links.later(held["factor"]))
+    cash, left = _after_defaults(early, hold, lost)
     was_claim, is_claim = held.terms.is_claim[links.rows], links.later(held.terms.is_claim)
     value = np.where(links.quotes < 0, prices["specific"], links.later(now))
     value = np.where(lost.whole, lost.value, value)
@@ -95,6 +96,14 @@ def explained(
     parts["greeks_pnl"] = np.where(lost.whole, jump, np.where(was_claim, 0, moved))
     _warn(early.positions, links, event, live & ~markets.served, lost, hold.paid.cash - cash)
     return Outcome(parts, cash, left, value, event)
+
+
+def _paid_down(hold: Passage, start: Positions, factor: Host) -> Passage:
+    """Repay at par as much of a bond as its factor falls by, if no schedule foretold that."""
+    fall = np.nan_to_num(1 - factor / start["factor"]).clip(0)
+    repaid = hold.left * fall * (start.terms.is_bond & ~start.terms.amortises)
+    paid = hold.paid._replace(cash=hold.paid.cash + FACE * repaid)
+    return hold._replace(left=hold.left - repaid, paid=paid)
 
 
 def _on_later_date(held: Positions, links: Links, hold: Passage) -> Positions:
@@ -143,8 +152,8 @@ def _prices(
     return prices
 
 
-def _after_defaults(early: Book, hold: Passage, lost: Defaults, factor: Host) -> tuple[Host, Host]:
-    """Return the cash that is paid and the share that is left, given the defaults and a `factor`.
+def _after_defaults(early: Book, hold: Passage, lost: Defaults) -> tuple[Host, Host]:
+    """Return the cash that is paid and the share that is left, given the defaults.
 
     A bond is paid nothing after its default. A CDS owes the premium that has accrued by then.
     """
@@ -155,10 +164,7 @@ def _after_defaults(early: Book, hold: Passage, lost: Defaults, factor: Host) ->
         stopped = until.paid.cash + accrued * start.terms.is_cds[hit]
         cash[hit] += share[hit] * (stopped - cash[hit]) + FACE * lost.loss[hit]
         left[hit] = np.where(lost.whole[hit], until.left, left[hit] * (1 - share[hit]))
-    # A bond whose factor falls with no schedule has been repaid that much, at par.
-    unscheduled = start.terms.is_bond & ~start.terms.amortises & ~lost.whole
-    repaid = unscheduled * left * np.nan_to_num(1 - factor / start["factor"]).clip(0)
-    return cash + FACE * repaid, left - repaid
+    return cash, left
 
 
 def _events(start: Positions, links: Links, hold: Passage, lost: Defaults) -> Host:

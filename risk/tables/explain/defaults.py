@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from jaxcredit.dates.arithmetic import DAY
+from jaxcredit.errors import InputError, Remark
 from jaxcredit.instruments.base import FACE
 from jaxcredit.instruments.claim import claimed
 from jaxcredit.numerics.arrays import Host
@@ -16,6 +17,8 @@ from jaxcredit.portfolio.positions import Positions
 from jaxcredit.risk.tables.explain.panel import Links
 
 _ROUNDING = 1e-9
+_NO_DATE = np.datetime64("NaT", "D")
+_FACTS = "recovered", "default_date", "paying"
 
 
 class Defaults(NamedTuple):
@@ -46,7 +49,8 @@ def with_last_paying(held: Positions) -> Positions:
 def in_default(held: Positions) -> Positions:
     """Turn into claims the bonds that are `flat`, and any row that is past its `default_date`.
 
-    The column `recovered` has the price of a bond that ranks with each claim.
+    So too their issuers' other bonds and CDS, if those have no quote; and all its CDS, once it has
+    a `default_date`. The column `recovered` has the price of a bond that ranks with each claim.
     """
     terms, stated = held.terms, held.table.date("default_date")[held.rows]
     past = (stated <= terms.date) & ~held["is_index"]
@@ -54,11 +58,25 @@ def in_default(held: Positions) -> Positions:
     recovered = np.where(np.isnan(price), FACE * held["recovery"], price)
     held.reject(past & np.isnan(recovered), "recovery", "is needed with a default_date")
     due = (past | (terms.flat & np.isfinite(price))) & np.isfinite(recovered)
+    latest = pl.col("price").fill_nan(None).forward_fill().over("contract", order_by="date")
     frame = held.frame.with_columns(
-        default_free=held["default_free"] | due,
         recovered=np.where(due, recovered, np.nan),
-        default_date=np.where(past, stated, np.datetime64("NaT", "D")),
+        default_date=np.where(past, stated, _NO_DATE),
         protection=terms.is_cds,
+        last_price=latest,
+    )
+    held = replace(held, frame=frame)
+    price, day, paying = _issuers_in_default(held, terms.date, held)
+    follows = ~due & ~held["default_free"] & ~held["is_index"] & np.isfinite(price)
+    follows &= ~held.priced | (terms.is_cds & ~np.isnat(day))
+    note = "valued at the price of their issuer's bonds that are in default"
+    held.table.warnings.extend(map(Remark, on_rows(held, follows & ~held["copied"], note)))
+    recovered, due = np.where(follows, price, held["recovered"]), due | follows
+    frame = frame.with_columns(
+        default_free=held["default_free"] | due,
+        recovered=recovered,
+        default_date=np.where(follows, day, held["default_date"]),
+        paying=np.where(follows, paying, held["paying"]),
     )
     values = np.where(terms.is_cds, FACE - recovered, recovered)
     return replace(held, frame=frame, terms=claimed(terms, due, values) if due.any() else terms)
@@ -71,43 +89,52 @@ def defaults_of(held: Positions, links: Links, everything: Positions, recovery: 
     """
     start, claim = held.take(links.rows), held.terms.is_claim
     own = links.later(claim) & ~claim[links.rows]
-    price, day = _issuers_in_default(start, links.dates, everything)
-    lasted = ~(start.terms.maturity <= np.where(np.isnat(day), links.dates, day))
-    settled = (links.quotes < 0) & np.isfinite(price) & ~start["default_free"] & lasted
-    price = np.where(own, links.later(held["recovered"]), price)
-    stated = np.where(own, links.later(held["default_date"]), np.datetime64("NaT", "D"))
-    day = np.where(np.isnat(stated), day, stated)
-
+    facts = _issuers_in_default(start, links.dates, everything)
+    price, day, paying = (
+        np.where(own, links.later(held[name]), found)
+        for name, found in zip(_FACTS, facts, strict=True)
+    )
     share, loss, latest = _names_in_default(start, links.dates)
+    known, day = ~np.isnat(day), np.where(np.isnat(day), paying, day)
+    day = np.fmin(np.fmax(np.where(start["is_index"], latest, day), start.terms.date), links.dates)
+    settled = (links.quotes < 0) & np.isfinite(price) & ~start["default_free"]
+    settled &= ~(start.terms.maturity <= day) & ~start["is_index"]
+    note = "gone while their issuer is in default, and taken as settled at the price of its bonds"
+    start.table.warnings.extend(map(Remark, on_rows(start, settled, note)))
+
     fall = 1 - links.later(held["factor"]) / start["factor"]
     unlisted = start["is_index"] & (share == 0) & (fall > _ROUNDING)
-    note = (
-        "on an index whose factor falls, which is taken as defaults at the index's own recovery: "
-    )
+    hit = pl.col("unlisted").any().over("issuer", "date")
+    if (options := start.terms.is_option & start.evaluate(hit, unlisted=unlisted)).any():
+        cause = f"the factor of {start['issuer'][options][0]} falls, which its options deliver"
+        raise InputError(f"{cause}: give --constituents, with the name's default_date and recovery")
+    note = "on an index whose factor falls, which is taken as defaults at its own recovery: "
     start.table.warnings.extend(on_rows(start, unlisted, note + "give --constituents"))
     share, loss = np.where(unlisted, fall, share), np.where(unlisted, fall * (1 - recovery), loss)
-
-    whole, day = own | settled, np.where(start["is_index"], latest, day)
-    known, paying = ~np.isnat(day), np.where(own, links.later(held["paying"]), start.terms.date)
-    day = np.fmin(np.fmax(np.where(known, day, paying), start.terms.date), links.dates)
     value = np.where(start.terms.is_cds, FACE - price, price)
-    return Defaults(whole, value, share, loss, day, known)
+    return Defaults(own | settled, value, share, loss, day, known)
 
 
-def _issuers_in_default(start: Positions, dates: Host, everything: Positions) -> tuple[Host, Host]:
-    """Return the mean price of each issuer's claims on a date, of its rank if any are; and when."""
-    claims = everything.frame.filter(everything.terms.is_claim)
-    claims = claims.select("issuer", "seniority", "date", "recovered", "default_date")
+def _issuers_in_default(rows: Positions, dates: Host, everything: Positions) -> list[Host]:
+    """Return each of `_FACTS` on a date: of the rows' own contracts, their rank, or their issuer.
+
+    A bond gains nothing from the default of one that ranks above it.
+    """
+    keys = "contract", "issuer", "seniority", "date"
+    claims = everything.frame.filter(pl.col("recovered").is_not_nan()).select(*keys, *_FACTS)
     if everything.constituents:
         names = everything.constituents.members.drop_nulls("default_date")
         names = names.select("issuer", "date", "default_date", recovered=FACE * pl.col("recovery"))
         claims = pl.concat([claims, names], how="diagonal")
-    found, facts = start.frame.select("issuer", "seniority", date=dates), []
-    for keys in (["issuer", "seniority", "date"], ["issuer", "date"]):
-        sums = claims.group_by(keys).agg(pl.mean("recovered"), pl.min("default_date"))
-        facts.append(matched(found, sums, keys, "left"))
-    price, day = (facts[0][k].fill_null(facts[1][k]) for k in ("recovered", "default_date"))
-    return price.to_numpy(), day.to_numpy().astype(DAY)
+    wanted, found = rows.frame.select(*keys[:3], "last_price", date=dates), []
+    for among in (["contract", "date"], ["issuer", "seniority", "date"], ["issuer", "date"]):
+        sums = pl.mean("recovered"), pl.min("default_date"), pl.max("paying")
+        found.append(matched(wanted, claims.group_by(among).agg(*sums), among, "left"))
+    found[-1] = found[-1].with_columns(
+        pl.col("recovered").clip(upper_bound=pl.col("last_price").fill_null(np.inf))
+    )
+    own, ranked, all_ranks = found
+    return [own[k].fill_null(ranked[k]).fill_null(all_ranks[k]).to_numpy() for k in _FACTS]
 
 
 def _names_in_default(start: Positions, dates: Host) -> tuple[Host, Host, Host]:

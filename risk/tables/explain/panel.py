@@ -13,7 +13,7 @@ from jaxcredit.instruments.cds.option import expiry_dates
 from jaxcredit.instruments.terms import Terms
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.portfolio.diagnostics import on_rows
-from jaxcredit.portfolio.names import distinct, place_in
+from jaxcredit.portfolio.names import distinct, matched, place_in
 from jaxcredit.portfolio.positions import Positions
 
 _QUOTES = "price", "mid", "half_spread", "spread", "upfront"
@@ -40,7 +40,7 @@ class Links(NamedTuple):
 
 
 def with_contracts(held: Positions) -> Positions:
-    """Number the rows' contracts, in the column `contract`.
+    """Number the rows' contracts, in the column `contract`. None is `copied` yet.
 
     A bond is known by its id or, with none, by its terms. A CDS always is by its terms too, since
     a row that gives a tenor becomes another contract when the market rolls.
@@ -58,7 +58,7 @@ def with_contracts(held: Positions) -> Positions:
         coupon=np.where(fixed, terms.coupon, 0),
         **{k: terms.more[k] for k in ("expiry", "sign", "strike") if k in terms.more},
     )
-    return replace(held, frame=held.frame.with_columns(contract=distinct(facts)[1]))
+    return replace(held, frame=held.frame.with_columns(contract=distinct(facts)[1], copied=False))
 
 
 def without_repeated_dates(held: Positions) -> Positions:
@@ -72,11 +72,12 @@ def without_repeated_dates(held: Positions) -> Positions:
     return held.where(~again)
 
 
-def held_through(held: Positions, mine: Host, dates: Host) -> tuple[Positions, Host]:
-    """Add each of one date's holdings, which are `mine`, on every later date that it lasts until.
+def held_through(held: Positions, dates: Host) -> Positions:
+    """Add each of one date's rows that is `held`, on every later date that it lasts until.
 
-    Those rows have no quote. Also return which rows are now holdings.
+    Those rows are `copied`, and have no quote.
     """
+    mine = held["held"]
     rows, days = np.tile(np.flatnonzero(mine), len(dates)), np.repeat(dates, mine.sum())
     before = held.terms[rows]
     terms = aged(before, days, curve_time(before.date, days))
@@ -92,16 +93,16 @@ def held_through(held: Positions, mine: Host, dates: Host) -> tuple[Positions, H
     frame = held.frame[rows].with_columns(
         pl.col("notional") * share,
         date=days,
+        copied=True,
         years=terms.years_to_maturity,
         **dict.fromkeys((*_QUOTES, "tenor"), np.nan),
     )
-    whole = replace(
+    return replace(
         held,
         frame=pl.concat([held.frame, frame.filter(lasts)]),
         terms=Terms.join([held.terms, terms[lasts]]),
         rows=np.append(held.rows, held.rows[rows[lasts]]),
     )
-    return whole, np.append(mine, np.ones(lasts.sum(), bool))
 
 
 def with_prices(held: Positions, quotes: Positions) -> Positions:
@@ -115,23 +116,41 @@ def with_prices(held: Positions, quotes: Positions) -> Positions:
 def links_of(held: Positions, dates: Host) -> Links:
     """Link each row to the next of the dates.
 
-    A holding that is missing there, and comes back unchanged, is taken to be held meanwhile.
+    Of several lots, those that are unchanged are matched first. One that is missing for a while,
+    with every other lot of its contract, and comes back unchanged, is taken to be held meanwhile.
     """
-    lot = ["contract", "lot"]
-    rows = held.frame.select("contract", "notional", day=np.searchsorted(dates, held["date"]))
-    rows = rows.with_columns(lot=pl.int_range(pl.len()).over("contract", "day")).with_row_index()
-    following = pl.col("index", "day", "notional").shift(-1).over(lot, order_by="day")
-    rows = rows.with_columns(following.name.prefix("next_")).filter(pl.col("day") < len(dates) - 1)
-    firsts = held.frame.select("contract", day=np.searchsorted(dates, held["date"]) - 1)
-    firsts = firsts.with_row_index().unique(["contract", "day"], keep="first")
-    quotes = np.append(firsts["index"].to_numpy().astype(int), -1)
-    quotes = quotes[place_in(rows, firsts, ["contract", "day"])]
+    day = np.searchsorted(dates, held["date"])
+    rows = held.frame.select("contract", "notional", day=day, price=trade_prices(held))
+    listed = rows.select("contract", "day").unique().sort("day")
+    listed = listed.with_columns(back=pl.col("day").shift(-1).over("contract"))
+    rows = matched(rows.with_row_index("row"), listed, ["contract", "day"], "left")
+    heirs, back = np.full(len(held), -1), rows["back"].fill_null(-1).to_numpy()
+    for alike in (["notional", "price"], ["price"], ["notional"], []):
+        keys = ["contract", "day", *alike]
+        lot = pl.int_range(pl.len()).over(keys).alias("lot")
+        seeking = (heirs < 0) & ((back == day + 1) | ("notional" in alike))
+        earlier = rows.filter(seeking).with_columns(day="back").with_columns(lot)
+        later = rows.filter(~np.isin(np.arange(len(held)), heirs)).with_columns(lot)
+        pairs = matched(earlier, later, [*keys, "lot"], "inner")
+        heirs[pairs["row"].to_numpy()] = pairs["row_right"].to_numpy()
+    firsts = rows.unique(["contract", "day"], keep="first")
+    place = place_in(rows.with_columns(pl.col("day") + 1), firsts, ["contract", "day"])
+    quotes = np.where(heirs < 0, np.append(firsts["row"].to_numpy().astype(int), -1)[place], heirs)
+    linked = np.flatnonzero(day < len(dates) - 1)
+    until = dates[np.where(heirs < 0, day + 1, back)[linked]]
+    return Links(linked, until, quotes[linked], heirs[linked])
 
-    day, back = rows["day"].to_numpy(), rows["next_day"].fill_null(0).to_numpy()
-    same = rows["notional"].eq_missing(rows["next_notional"]).to_numpy()
-    goes_on = (back == day + 1) | (same & (quotes < 0))
-    heirs = np.where(goes_on, rows["next_index"].fill_null(0).to_numpy().astype(int), -1)
-    until = dates[np.where(goes_on, back, day + 1)]
-    return Links(
-        rows["index"].to_numpy().astype(int), until, np.where(goes_on, heirs, quotes), heirs
-    )
+
+def trade_prices(held: Positions) -> Host:
+    """Return each row's clean `trade_price`, or NaN."""
+    return np.asarray(held.table.number("trade_price", np.nan, percent=True)[held.rows])
+
+
+def passed_over(held: Positions, first: np.datetime64, last: np.datetime64) -> bool:
+    """Return whether the holdings between two dates differ from the first's, or miss a payment."""
+    rows = held.frame.with_columns(flat=held.terms.flat).filter(held["date"] <= last)
+    cured = pl.col("flat") & ~pl.col("flat").last().over("contract", order_by="date")
+    rows = rows.with_columns(cured=cured).filter(rows["date"].to_numpy() >= first)
+    between = rows.filter(rows["date"].to_numpy() < last)
+    books = between.group_by("date").agg(pl.struct("contract", "notional").hash().sum())
+    return books["contract"].n_unique() > 1 or between["cured"].any()

@@ -11,7 +11,7 @@ from jaxcredit.numerics.arrays import Host
 from jaxcredit.portfolio.diagnostics import on_rows
 from jaxcredit.portfolio.positions import Positions
 from jaxcredit.risk.tables.explain.causes import CAUSES, Outcome
-from jaxcredit.risk.tables.explain.panel import Links
+from jaxcredit.risk.tables.explain.panel import Links, trade_prices
 from jaxcredit.risk.tables.groups import labels_of, refuse_measures
 
 PARTS = [*CAUSES, "trades", "unexplained"]
@@ -25,7 +25,7 @@ def explain_tables(
 ) -> dict[str, pl.DataFrame]:
     """Return `explain`, `totals`, `daily`, `daily_positions` and any `totals_by`."""
     steps = _steps(held, now, links, found)
-    if not (finite := steps.select(pl.sum_horizontal(_FLOWS).is_finite()).to_series()).all():
+    if not (finite := steps.select(pl.sum_horizontal(PARTS).is_finite()).to_series()).all():
         name, date = steps.filter(~finite).select("id", "date").row(0)
         raise InputError(f"{name} has no finite value on the way to {date}")
     refuse_measures(list(by), steps.select(_AMOUNTS))
@@ -51,7 +51,7 @@ def explain_tables(
     if by:
         groups = whole.group_by(*dict.fromkeys([*by, "currency"]), maintain_order=True).agg(sums)
         tables["totals_by"] = groups.sort("currency", -pl.col("pnl").abs(), maintain_order=True)
-    return tables
+    return {name: table.fill_nan(None) for name, table in tables.items()}
 
 
 def _steps(held: Positions, now: Host, links: Links, found: Outcome) -> pl.DataFrame:
@@ -69,14 +69,15 @@ def _steps(held: Positions, now: Host, links: Links, found: Outcome) -> pl.DataF
     prices = _trade_prices(held, longer(links.rows, -1), heirs)
     assumed = (traded != 0) & np.isnan(prices)
     bought = traded / FACE * np.where(np.isnan(prices), value, prices)
-    _warn(held, rows, heirs, assumed, np.append(links.quotes, new) < 0)
+    event = longer(found.event, "")
+    settled = (event == "defaulted") | held.terms.is_claim[rows]
+    _warn(held, rows, heirs, assumed & ~(settled & (heirs < 0)), np.append(links.quotes, new) < 0)
 
     amounts = {name: before / FACE * longer(part) for name, part in found.parts.items()}
     amounts |= {"trades": traded / FACE * value - bought, "bought": bought}
     amounts |= {"start_value": before / FACE * now[rows], "end_value": after / FACE * value}
     amounts["cash"] = before / FACE * longer(found.cash) - bought
     amounts["pnl"] = amounts["end_value"] + amounts["cash"] - amounts["start_value"]
-    event = longer(found.event, "")
     event = np.where(
         event == "", np.select([traded > 0, traded < 0], ["bought", "sold"], ""), event
     )
@@ -93,7 +94,7 @@ def _steps(held: Positions, now: Host, links: Links, found: Outcome) -> pl.DataF
 
 def _trade_prices(held: Positions, before: Host, after: Host) -> Host:
     """Return the dirty price of each trade, or NaN. One that a row merely repeats is an old one."""
-    given = np.append(held.table.number("trade_price", np.nan, percent=True)[held.rows], np.nan)
+    given = np.append(trade_prices(held), np.nan)
     if np.isnan(given).all():
         return given[after]
     swaps = held["protection"] & ~held.terms.is_option

@@ -71,7 +71,7 @@ def test_a_stress_is_met_at_the_horizon_with_the_coupons_and_redemptions_on_the_
 
     expected = [(after - today).sum() for after in (worth(0.03), worth(0.05), grown(40, DAY))]
     assert_allclose(result.table["pnl"], 1e4 * np.array(expected), rtol=1e-10)
-    assert result.table["greeks_pnl"][0] == pytest.approx(result.table["pnl"][0])
+    assert_allclose(result.table["greeks_pnl"][::2], result.table["pnl"][::2])
     carry = result["carry"]
     assert_allclose(carry["carry"], 1e4 * (worth(0.03) - today), rtol=1e-10)
     assert_allclose(carry["roll_down"], 0, atol=1e-6)
@@ -109,7 +109,9 @@ def test_an_index_and_a_bond_that_is_sure_to_be_called_earn_it_too():
     assert_default_free(commands.scenario(index, SLOPED, **options), within=2e4)
     called = BOOK[:1].with_columns(coupon=25.0, next_call_date=pl.lit("2024-12-15"), call_price=100)
     book = pl.concat(called.with_columns(issuer=pl.lit(str(k))) for k in range(200))
-    assert_default_free(commands.scenario(book, SLOPED, RISING, calls="worst", **options), 2e5)
+    result = commands.scenario(book, SLOPED, RISING, calls="worst", **options)
+    assert_default_free(result, within=2e5)
+    assert result["carry"]["cash"][0] == pytest.approx(1.25e6)
 
 
 @pytest.mark.slow

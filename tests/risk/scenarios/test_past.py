@@ -44,6 +44,13 @@ def test_a_horizon_is_calendar_time_in_a_weekly_or_monthly_history(spacing, hori
     assert any("square root of time" in note for note in found.warnings) == (scale != 1)
 
 
+@pytest.mark.slow
+def test_a_day_s_carry_goes_with_a_day_s_move_in_a_weekly_history():
+    curves = history([10, -10], DAY - np.array([14, 7, 0]) * np.timedelta64(1, "D"))[0]
+    pnl = commands.scenario(BOND, curves, CREDIT, history=True, carry=True).table["pnl"]
+    assert pnl[1] - pnl[0] == pytest.approx(2 * change(0.04, -1e-3 * 0.2**0.5), rel=0.01)
+
+
 def test_calm_moves_are_scaled_up_to_a_stormy_today():
     curves = history(np.resize([1, -1], 300) * np.repeat([2, 10], [150, 150]))[0]
     found = commands.scenario(BOND, curves, CREDIT, history=True, scale_vol=True).table["pnl"]
