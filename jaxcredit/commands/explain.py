@@ -64,7 +64,7 @@ def explain(options: Explain) -> Result:
         name = scheme_name(options.scheme) if options.scheme else credit.schemes
         return render_report(read.table.title, name, result, result.warnings, by=by)
 
-    read = read.where(~read["copied"])
+    read = panel.with_prices(read.where(~read["copied"]), read)
     result = finish(tables, read, options.out, [*curves.warnings(read), *warnings], report=report)
     runner.done()
     return result
