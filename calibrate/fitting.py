@@ -39,6 +39,14 @@ class Fit(NamedTuple):
         recovery_source: a `RecoverySource`.
         errors: each quote's model price less its market price, in points.
         outliers: which quotes were too far from the rest to count.
+
+    >>> import jax.numpy as jnp
+    >>> import jaxcredit as jc
+    >>> bonds = jc.stack([jc.bullet(0.04, 2), jc.bullet(0.09, 5), jc.bullet(0.06, 10)])
+    >>> prices = jnp.array([98.2, 116.5, 105.0])
+    >>> found = jc.calibrate.fit(bonds, prices, jc.FlatCurve(0.04), jc.FaceValue(0.4))
+    >>> print(found.errors.round(1) + 0, found.outliers.any())
+    [0. 0. 0.] False
     """
 
     model: Model

@@ -18,7 +18,20 @@ _DECISIVE_LOSS = 4.5
 
 
 class RecoverySource(enum.IntEnum):
-    """Where a fit's recovery came from, as in the column `recovery_source`."""
+    """Where a fit's recovery came from, as in the column `recovery_source`.
+
+    Attributes:
+        GIVEN: the user's.
+        IMPLIED: fitted to the prices.
+        ASSUMED: held, since spreads are too narrow to imply it.
+        UNIDENTIFIED: held, since the prices cannot tell it from the hazard.
+        CAPPED: lowered from the usual one, at which a bond would be worth more in default.
+        SENIORITY: the long-run average for the bonds' rank.
+
+    >>> import jaxcredit as jc
+    >>> jc.calibrate.RecoverySource(1).name
+    'IMPLIED'
+    """
 
     GIVEN = 0
     IMPLIED = 1

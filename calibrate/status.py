@@ -16,7 +16,19 @@ from jaxcredit.schemes import Scheme
 
 
 class Status(enum.IntEnum):
-    """How a fit ended, as in the column `status`. Only `NOT_CONVERGED` gives no curve."""
+    """How a fit ended, as in the column `status`. Only `NOT_CONVERGED` gives no curve.
+
+    Attributes:
+        CONVERGED: at a minimum of the loss.
+        ZERO_HAZARD: the prices leave no spread over the default-free curve.
+        IN_DEFAULT: default within a month is all but certain.
+        POOR_FIT: at a minimum, but far from the prices.
+        NOT_CONVERGED: no minimum was found.
+
+    >>> import jaxcredit as jc
+    >>> jc.calibrate.Status(0).name
+    'CONVERGED'
+    """
 
     CONVERGED = 0
     ZERO_HAZARD = 1

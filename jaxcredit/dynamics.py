@@ -37,6 +37,10 @@ class Dynamics:
         recovery_sensitivity: The fall in probit recovery for one deviation of the credit factor.
         default_scale: Multiplies the hazard of default, but not of prices; 1 is risk-neutral.
         implied_vol_beta: Index options' volatility scales as spreads in common do, to this power.
+
+    >>> import jaxcredit as jc
+    >>> jc.risk.Dynamics(spread_vol=0.6, copula="student").correlation
+    0.2
     """
 
     rate_vol_bp: float = 100.0

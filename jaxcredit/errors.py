@@ -4,7 +4,15 @@ SHOWN = 5
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message names the cause, and the place in the file."""
+    """Input that cannot be used. The message names the cause, and the place in the file.
+
+    >>> import jaxcredit as jc
+    >>> try:
+    ...     jc.FaceValue(40)
+    ... except jc.InputError as error:
+    ...     print(error)
+    recovery is a decimal between 0 and 1; got 40.0
+    """
 
 
 class Remark(str):

@@ -21,6 +21,12 @@ class Coverage(NamedTuple):
         independence_p: of their not following one another (Christoffersen, 1998).
         christoffersen_p: of both at once.
         traffic_light: green, yellow or red, for the last `RECENT` dates (Basel Committee, 1996).
+
+    >>> import numpy as np
+    >>> import jaxcredit as jc
+    >>> found = jc.risk.coverage(np.arange(250) % 100 == 0, 0.99)
+    >>> print(found.exceptions, f"{found.expected:.1f}", found.traffic_light)
+    3 2.5 green
     """
 
     dates: int

@@ -31,7 +31,24 @@ _START_GRID = np.linspace(0, np.arcsinh(MAX_HAZARD / HAZARD_UNIT), 256)
 
 
 class Family(eqx.Module):
-    """Models indexed by a vector of parameters, scaled so that a step of 1 is a large one."""
+    """The models that a fit chooses among, each given by a vector of parameters.
+
+    Scale the parameters so that a step of 1 is a large one. One of your own implements `model`,
+    `bounds` and `start`.
+
+    >>> import jax.numpy as jnp
+    >>> import numpy as np
+    >>> import jaxcredit as jc
+    >>> class Flat(jc.calibrate.Family):
+    ...     def model(self, x, rates):
+    ...         return jc.Intensity(rates, jc.FlatCurve(jnp.exp(x[0])))
+    ...     def bounds(self):
+    ...         return np.log([1e-4]), np.log([100.0])
+    ...     def start(self, hazards):
+    ...         return jnp.log(hazards + 1e-3)[:, None]
+    >>> print(f"{Flat().model(np.log([0.03]), jc.FlatCurve(0.04)).survival(5.0):.4f}")
+    0.8607
+    """
 
     @abc.abstractmethod
     def model(self, parameters: Array, rates: Curve) -> Model:

@@ -46,10 +46,15 @@ class _ShortRate(Curve):
 
 
 class CIRFamily(NamedFamily):
-    """First the short rate, to default-free strips; then each issuer. Both use relative errors.
+    """The models `CIR`, fitted in the two stages of Bakshi, Madan and Zhang (2006).
 
-    The parameters are asinh(hazard_base / 0.5%), hazard_slope, and the share of recovery that is
-    `recovery_extra`; so w0 ≥ 0, w1 ≥ 0 and w0 + w1 ≤ 1 are plain bounds.
+    The short rate is fitted first, to default-free strips, and then each issuer. Both stages use
+    relative errors. An issuer's parameters are asinh(hazard_base / 0.5%), hazard_slope, and the
+    share of its recovery that moves with the hazard; so the limits on recovery are plain bounds.
+
+    >>> import jaxcredit as jc
+    >>> print(*jc.calibrate.CIRFamily().bounds())
+    [ 0.  -0.9  0. ] [11.8913619 10.         1.       ]
     """
 
     name: ClassVar[str] = "cir"

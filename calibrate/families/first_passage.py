@@ -21,10 +21,20 @@ _START_VOL, _START_YEARS = 0.3, 10.0
 
 
 class FirstPassageFamily(NamedFamily):
-    """Leverage and asset volatility, as the logarithms of the distance to default and of the vol.
+    """The models `FirstPassage`, with their leverage and asset volatility fitted.
 
-    Prices depend only on distance / vol and drift / vol, so `payout` and `barrier` are held. Off a
-    flat curve the model is solved by its integral equation, which has no sampling error.
+    The parameters are the logarithms of the distance to default and of the volatility. Off a flat
+    curve the model is solved by its integral equation, which has no sampling error.
+
+    Args:
+        payout, barrier: as for `FirstPassage`. They are held, since prices depend only on distance
+            and drift, each over volatility.
+
+    >>> import numpy as np
+    >>> import jaxcredit as jc
+    >>> firm = jc.calibrate.FirstPassageFamily().model(np.log([1.0, 0.3]), jc.FlatCurve(0.04))
+    >>> print(f"{firm.leverage:.3f}, {firm.asset_vol:.3f}")
+    0.613, 0.300
     """
 
     name: ClassVar[str] = "first_passage"

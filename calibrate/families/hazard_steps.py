@@ -36,6 +36,17 @@ class HazardSteps(Family):
     The parameters are asinh(hazard / 0.5%): a logarithm, except near zero. The penalty treats them
     as a random walk on the clock log(t / (t + 3)), with variance 1 / smoothness for each unit:
     free to move in the first months, as distress requires, and ever stiffer beyond three years.
+
+    Args:
+        smoothness: the weight of the penalty; 0 lets each step move freely.
+        tenors: where the steps end, in years.
+
+    >>> import jax.numpy as jnp
+    >>> import jaxcredit as jc
+    >>> family = jc.calibrate.HazardSteps(tenors=[1, 5])
+    >>> model = family.model(jnp.arcsinh(jnp.array([0.01, 0.03]) / 0.005), jc.FlatCurve(0.04))
+    >>> print(model.hazard.rates)
+    [0.01 0.03]
     """
 
     smoothness: float = eqx.field(static=True, default=SMOOTHNESS)

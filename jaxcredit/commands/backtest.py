@@ -27,6 +27,18 @@ def backtest(options: Backtest) -> Result:
     """Test historical VaR: hold today's book on each past date, and count the losses beyond it.
 
     Of a panel, the book is the last date's, and every date's quotes give the history of its credit.
+
+    >>> import numpy as np
+    >>> import polars as pl
+    >>> from jaxcredit import commands
+    >>> bond = pl.DataFrame({"coupon": [6], "years": 5, "notional": 1e6})
+    >>> credit = pl.DataFrame({"hazard": [0.03], "recovery": 0.4})
+    >>> zeros = 4 + np.random.default_rng(0).normal(0, 0.05, 500).cumsum()
+    >>> days = np.busday_offset("2024-04-19", np.arange(-499, 1))
+    >>> curves = pl.DataFrame({"date": days, "tenor": 10, "zero": zeros})
+    >>> found = commands.backtest(bond, curves, credit, date="2024-04-19")
+    >>> found["coverage"].select("dates", "exceptions", "traffic_light").row(0)
+    (249, 2, 'green')
     """
     method, (start, end) = _method(options), parse_period(options.start, options.end)
     span = Horizon.of(options.horizon or "1D")

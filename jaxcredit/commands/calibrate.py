@@ -18,6 +18,13 @@ def calibrate(options: Calibrate) -> Result:
     """Fit a credit curve to each issuer, date, seniority and currency of the quotes.
 
     `model` may be a `Family`, `scheme` a `Scheme`, and `optimizer` an optax one.
+
+    >>> import polars as pl
+    >>> from jaxcredit import commands
+    >>> quotes = pl.DataFrame({"coupon": [4, 9, 6], "years": [2, 5, 10]})
+    >>> quotes = quotes.with_columns(price=pl.Series([98.2, 116.5, 105.0]))
+    >>> print(f"{commands.calibrate(quotes, '4%').table['default_prob_5y'][0]:.3f}")
+    0.088
     """
     method, reader = narrowed(Method, options), Reader(options)
     bonds = reader.positions(options.quotes)

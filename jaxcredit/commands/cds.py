@@ -34,6 +34,12 @@ def cds(options: Cds) -> Result:
     Without `credit`, each trade is valued on its own quoted spread, upfront amount or price, by the
     ISDA standard model. An index or option with none is valued on the curve of the index's other
     rows. A table that gives no notional holds 10 million of each.
+
+    >>> import polars as pl
+    >>> from jaxcredit import commands
+    >>> trade = pl.DataFrame({"tenor": ["5Y"], "coupon_bp": 100, "spread_bp": 150})
+    >>> print(f"{commands.cds(trade, '4%', date='2024-04-19').table['upfront_pct'][0]:.2f}")
+    2.22
     """
     read = read_positions(options.trades, options.date, _USUAL_NOTIONAL)
     held, warnings = read.of_kind(cds=True, instead="price or risk")

@@ -19,7 +19,15 @@ from jaxcredit.risk.tables.model_risk import model_risk_tables
 
 @command(Compare)
 def compare(options: Compare) -> Result:
-    """Fit every scheme to the quotes, rank them out of sample, and value a portfolio under each."""
+    """Fit every scheme to the quotes, rank them out of sample, and value a portfolio under each.
+
+    >>> import polars as pl
+    >>> from jaxcredit import commands
+    >>> quotes = pl.DataFrame({"coupon": [4, 9, 6], "years": [2, 5, 10]})
+    >>> quotes = quotes.with_columns(price=pl.Series([98.2, 116.5, 105.0]))
+    >>> sorted(commands.compare(quotes, "4%").table["scheme"])
+    ['discounted_face', 'face_value', 'market_value', 'treasury']
+    """
     method, reader = narrowed(Method, options), Reader(options)
     read = reader.positions(options.quotes)
     curves = reader.curves(read)

@@ -12,7 +12,12 @@ from jaxcredit.options.commands import Demo
 
 @command(Demo)
 def demo(options: Demo) -> dict[str, Result]:
-    """Run WorldCom in 2002 and Greece in 2012, each into a folder of its name under `out`."""
+    """Run WorldCom in 2002 and Greece in 2012, each into a folder of its name under `out`.
+
+    >>> from jaxcredit import commands
+    >>> list(commands.demo())
+    ['worldcom', 'greece']
+    """
     out = options.out
     format = out.format if isinstance(out, Output) else "csv"
     return {

@@ -36,6 +36,14 @@ def explain(options: Explain) -> Result:
 
     Every date in between is a step, unless it is `direct`. Holdings of one date are held
     throughout, on the curves of `quotes` or `credit`.
+
+    >>> import polars as pl
+    >>> from jaxcredit import commands
+    >>> panel = pl.DataFrame({"date": ["2024-04-22", "2024-04-23"], "price": [99.0, 97.0]})
+    >>> terms = {"coupon": 6, "maturity": "2029-06-15", "notional": 1e6}
+    >>> found = commands.explain(commands.File(panel, defaults=terms), "4%")
+    >>> print("{carry:,.0f}, {spread:,.0f}".format(**found.table.row(0, named=True)))
+    170, -20,003
     """
     method = narrowed(Method, options, scheme=options.scheme or SCHEME)
     at_market, (read, curves, dates) = marks_to_market(options), read_panel(options)

@@ -37,6 +37,15 @@ def hedge(options: Hedge) -> Result:
 
     Hedges may have `cost_bp`, `min_notional`, `max_notional` and `lot`. Without `credit`, curves
     come from each issuer's CDS quotes or, with none, its bond prices.
+
+    >>> import polars as pl
+    >>> from jaxcredit import commands
+    >>> bond = pl.DataFrame({"coupon": [6], "years": 5, "notional": 1e6})
+    >>> credit = pl.DataFrame({"hazard": [0.03], "recovery": 0.4})
+    >>> note = pl.DataFrame({"coupon": [4], "years": 5, "default_free": True})
+    >>> found = commands.hedge(bond, note, "4%", credit, risks=["rates"])
+    >>> print(f"{found.table['notional'][0]:,.0f}")
+    -936,200
     """
     request, scheme = _request(options), options.scheme
     reader, at_market = Reader(options), marks_to_market(options)

@@ -24,6 +24,12 @@ def inspect(options: Inspect) -> Result:
     A column that is not read has no `read_as`. A value that is assumed has no `column`, and the
     unit `assumed`. The file may hold positions, a curve or credit curves. One that cannot be used
     still gets its table, with the reason as a warning.
+
+    >>> import polars as pl
+    >>> from jaxcredit import commands
+    >>> bonds = pl.DataFrame({"Cpn": [6], "years": 5, "Clean Price": 95.0})
+    >>> commands.inspect(bonds).table.select("column", "read_as").row(0)
+    ('Cpn', 'coupon')
     """
     readings, bonds, failures = journal.current().readings, None, 0
     try:

@@ -39,6 +39,16 @@ class Portfolio:
     `own` is a tree of float arrays, by row of `issuers`; `common` is the same for all.
     As with `jax.jit`, each new function is compiled anew. Results are in the order of the table:
     NumPy arrays or, under `jit`, `grad` or `vmap`, traced ones.
+
+    >>> import numpy as np
+    >>> import polars as pl
+    >>> import jaxcredit as jc
+    >>> from jaxcredit import commands
+    >>> book = commands.Portfolio(pl.DataFrame({"issuer": ["A", "B"], "coupon": 6, "years": 5}))
+    >>> def market(hazard, rate):
+    ...     return jc.Intensity(jc.FlatCurve(rate), jc.FlatCurve(hazard)), jc.FaceValue(0.4)
+    >>> print(book.price(market, np.array([0.03, 0.1]), 0.04).round(2))
+    [100.4   84.87]
     """
 
     def __init__(

@@ -67,7 +67,12 @@ _PRINTED = pl.DataFrame(
 
 @command(Reproduce)
 def reproduce(options: Reproduce) -> Result:
-    """Compute Tables III and IV and the data of Figures 2 to 6; with `out`, also draw them."""
+    """Compute Tables III and IV and the data of Figures 2 to 6; with `out`, also draw them.
+
+    >>> from jaxcredit import commands
+    >>> "table_iii" in commands.reproduce("figures", paths=200)
+    True
+    """
     printed, out = pl.read_csv(examples.GUHA_SBUELZ), options.out
     paths, seed = options.paths, options.seed
     third = _spreads(printed.filter(table="III"), FlatCurve(0.08), _FIRMS, paths, seed)

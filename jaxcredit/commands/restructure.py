@@ -14,7 +14,14 @@ from jaxcredit.risk.tables import restructuring
 
 @command(Restructure)
 def restructure(options: Restructure) -> Result:
-    """Return each holding's payoff in a bond swap or a currency exit that happens now."""
+    """Return each holding's payoff in a bond swap or a currency exit that happens now.
+
+    >>> import polars as pl
+    >>> from jaxcredit import commands
+    >>> bond = pl.DataFrame({"coupon": [6], "years": 5, "price": 40.0, "notional": 1e6})
+    >>> print(f"{commands.restructure(bond, recovery=0.25).table['pnl'][0]:,.0f}")
+    -150,000
+    """
     if (options.recovery is None) == (options.exit_rate is None):
         choices = "--recovery, for a bond swap, or --exit-rate, for a currency exit"
         raise InputError(f"give either {choices}")

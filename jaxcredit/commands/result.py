@@ -26,6 +26,12 @@ class Result(Mapping[str, pl.DataFrame]):
         warnings: what the user should know, as also sent to the `jaxcredit` logger.
         failures: the number of rows in the table `skipped`, plus the number of failed fits.
         readings: for each file, a few lines on what was read and what was assumed.
+
+    >>> import polars as pl
+    >>> from jaxcredit import commands
+    >>> result = commands.yields(pl.DataFrame({"coupon": [6, -1], "years": 5, "price": 95.0}))
+    >>> list(result), result.table.height, result.failures
+    (['yields', 'skipped'], 1, 1)
     """
 
     def __init__(

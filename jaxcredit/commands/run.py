@@ -43,6 +43,13 @@ def run(options: Run) -> Result:
     Returns the tables of `calibrate`, `yields`, `price` and `risk`; and of `compare`, which by
     default is run only for the model `hazard`, where it is quick. A position with no price is
     valued on the curve of its issuer's other quotes. The table `prices` is always on the curves.
+
+    >>> import polars as pl
+    >>> from jaxcredit import commands
+    >>> quotes = pl.DataFrame({"coupon": [4, 9, 6], "years": [2, 5, 10]})
+    >>> quotes = quotes.with_columns(price=pl.Series([98.2, 116.5, 105.0]))
+    >>> print(f"{commands.run(quotes, '4%', compare=False)['totals']['duration'][0]:.1f}")
+    4.6
     """
     refit, scheme, out = options.refit, options.scheme, options.out
     tolerance = _REFIT_TOLERANCE if refit and options.tolerance is None else options.tolerance

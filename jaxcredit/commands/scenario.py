@@ -17,7 +17,16 @@ from jaxcredit.risk.tables.run_scenarios import run_scenarios
 
 @command(Scenario)
 def scenario(options: Scenario) -> Result:
-    """Revalue the positions in full under each scenario; return the results, VaR and its parts."""
+    """Revalue the positions in full under each scenario; return the results, VaR and its parts.
+
+    >>> import polars as pl
+    >>> from jaxcredit import commands
+    >>> bond = pl.DataFrame({"coupon": [6], "years": 5, "notional": 1e6})
+    >>> credit = pl.DataFrame({"hazard": [0.03], "recovery": 0.4})
+    >>> stress = pl.DataFrame({"scenario": ["wider"], "spread_bp": 100})
+    >>> print(f"{commands.scenario(bond, '4%', credit, scenarios=stress).table['pnl'][0]:,.0f}")
+    -41,731
+    """
     request, scheme = narrowed(Request, options), options.scheme
     reader, at_market = Reader(options), marks_to_market(options)
     bonds = reader.positions(options.positions).on_one_date()

@@ -21,6 +21,12 @@ def strips(options: Strips) -> Result:
     """Return each issuer's coupon and principal discount curves, their bounds, and any arbitrage.
 
     A government `curve` turns the gap between the two into a recovery.
+
+    >>> import polars as pl
+    >>> from jaxcredit import commands
+    >>> quotes = pl.DataFrame({"coupon": [2, 8], "years": 1, "frequency": 1, "price": [90, 95]})
+    >>> commands.strips(quotes).table.height
+    1
     """
     read = read_positions(options.quotes, options.date)
     bonds, warnings = read.of_kind(cds=False, instead="calibrate")

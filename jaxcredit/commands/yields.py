@@ -15,6 +15,12 @@ def yields(options: Yields) -> Result:
     """Return each bond's accrued interest, yield, duration and convexity.
 
     On a curve it also gets its z-spread, and its option-adjusted spread, duration and convexity.
+
+    >>> import polars as pl
+    >>> from jaxcredit import commands
+    >>> bond = pl.DataFrame({"coupon": [6], "years": 5, "price": 95.0})
+    >>> print("{yield_pct:.3f}%".format(**commands.yields(bond).table.row(0, named=True)))
+    7.209%
     """
     reader = Reader(options)
     quoted, warnings = reader.positions(options.bonds).of_kind(cds=False, instead="cds")

@@ -15,6 +15,15 @@ class Curve(eqx.Module):
 
     As a hazard curve, `forward` is the hazard rate and `discount` the survival probability.
     A new curve implements `integral`, and `knots` if its forward rate is not smooth.
+
+    Rates are decimals. Curves can be added to one another, and multiplied by a number.
+
+    >>> import jaxcredit as jc
+    >>> class Rising(jc.Curve):
+    ...     def integral(self, t):
+    ...         return 0.02 * t + 0.001 * t**2
+    >>> print(f"{(Rising() + jc.FlatCurve(0.01)).forward(5.0):.3f}")
+    0.040
     """
 
     @abc.abstractmethod

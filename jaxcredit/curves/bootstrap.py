@@ -29,8 +29,18 @@ def bootstrap(
     """Return the curve on which a bond of each tenor, paying its par yield, is worth par.
 
     Coupons are counted back from the tenor and the first is pro rata, so a tenor within one period
-    is a bill: discount(t) = 1 / (1 + yield t). The result is differentiable in `par_yields`;
-    `tenors` fix the schedule and cannot be traced. Rates are NaN if no curve fits.
+    is a bill: discount(t) = 1 / (1 + yield t). The rates are NaN if no curve fits.
+
+    Args:
+        tenors: in years. They fix the schedules, so they cannot be traced.
+        par_yields: as decimals. The curve can be differentiated in them.
+        interpolation: the class of the curve.
+        frequency: coupons a year.
+
+    >>> import jaxcredit as jc
+    >>> curve = jc.bootstrap([2, 5, 10], [0.03, 0.04, 0.045])
+    >>> print(f"{jc.z_spread(jc.bullet(0.04, 5), 100.0, curve):z.6f}")
+    0.000000
     """
     return par_curve(par_bonds(tenors, frequency), floats(par_yields), interpolation)
 

@@ -76,7 +76,17 @@ class _SteppedCurve(InterpolatedCurve):
 
 
 class HazardCurve(_SteppedCurve):
-    """Piecewise-flat hazard: `rates[k]` holds up to `times[k]`, and the last continues."""
+    """A hazard rate that is flat between some times. Its `discount` is the chance of survival.
+
+    Args:
+        times: increasing, in years.
+        rates: the yearly hazard up to each of those, as a decimal. The last goes on.
+
+    >>> import jaxcredit as jc
+    >>> hazard = jc.HazardCurve([1, 5], [0.01, 0.03])
+    >>> print(f"{1 - hazard.discount(3.0):.4f}")
+    0.0676
+    """
 
     def integral(self, t: ArrayLike) -> Array:
         return _integrate_steps(self.times, self.rates, floats(t))
@@ -87,7 +97,19 @@ class HazardCurve(_SteppedCurve):
 
 
 class FlatForwardCurve(_SteppedCurve):
-    """Zero rates joined by flat forward rates, of which the last continues."""
+    """Zero rates joined by flat forward rates, of which the last continues.
+
+    It is the interpolation of the ISDA standard model, and the commands' default.
+
+    Args:
+        times: increasing, in years.
+        rates: the continuously compounded zero rate at each, as a decimal.
+
+    >>> import jaxcredit as jc
+    >>> curve = jc.FlatForwardCurve([1, 5], [0.02, 0.04])
+    >>> print(f"{curve.zero(3.0):.4f}, {curve.forward(3.0):.4f}")
+    0.0367, 0.0450
+    """
 
     def integral(self, t: ArrayLike) -> Array:
         return _integrate_steps(self.times, _mean_forwards(self.times, self.rates), floats(t))
@@ -98,7 +120,17 @@ class FlatForwardCurve(_SteppedCurve):
 
 
 class LinearZeroCurve(InterpolatedCurve):
-    """Zero rates joined by straight lines, and flat before the first and after the last."""
+    """Zero rates joined by straight lines, and flat before the first and after the last.
+
+    Args:
+        times: increasing, in years.
+        rates: the continuously compounded zero rate at each, as a decimal.
+
+    >>> import jaxcredit as jc
+    >>> curve = jc.LinearZeroCurve([1, 5], [0.02, 0.04])
+    >>> print(f"{curve.zero(3.0):.4f}, {curve.forward(3.0):.4f}")
+    0.0300, 0.0450
+    """
 
     def integral(self, t: ArrayLike) -> Array:
         t = floats(t)
@@ -111,6 +143,15 @@ class CubicSplineCurve(InterpolatedCurve):
     """Zero rates joined by a natural cubic spline in log discount.
 
     Forward rates are continuous, with a continuous slope, and flat after the last time.
+
+    Args:
+        times: increasing, in years.
+        rates: the continuously compounded zero rate at each, as a decimal.
+
+    >>> import jaxcredit as jc
+    >>> curve = jc.CubicSplineCurve([1, 5], [0.02, 0.04])
+    >>> print(f"{curve.zero(3.0):.4f}, {curve.forward(3.0):.4f}")
+    0.0317, 0.0475
     """
 
     def integral(self, t: ArrayLike) -> Array:

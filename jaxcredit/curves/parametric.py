@@ -9,7 +9,15 @@ from jaxcredit.numerics.arrays import Numbers, floats, require
 
 
 class FlatCurve(Curve):
-    """One continuously compounded rate at every time."""
+    """One continuously compounded rate at every time: discount(t) = exp(-rate × t).
+
+    Args:
+        rate: an interest rate or a hazard rate, as a decimal.
+
+    >>> import jaxcredit as jc
+    >>> print(f"{jc.FlatCurve(0.04).discount(10.0):.4f}")
+    0.6703
+    """
 
     rate: Array
 
@@ -42,7 +50,21 @@ class OnwardCurve(Curve):
 
 
 class NelsonSiegelCurve(Curve):
-    """The forward rate beta0 + (beta1 + beta2 t / tau) exp(-t / tau) of Nelson and Siegel."""
+    """The curve of Nelson and Siegel (1987).
+
+        forward(t) = beta0 + (beta1 + beta2 t / tau) exp(-t / tau)
+
+    Args:
+        beta0: the long rate, as a decimal.
+        beta1: the short rate less the long one.
+        beta2: the size of the hump.
+        tau: the time, in years, near which the hump lies.
+
+    >>> import jaxcredit as jc
+    >>> curve = jc.NelsonSiegelCurve(0.05, -0.02, 0.01, 2.0)
+    >>> print(f"{curve.zero(0.0):.4f}, {curve.zero(10.0):.4f}")
+    0.0300, 0.0479
+    """
 
     beta0: Array = eqx.field(converter=floats)
     beta1: Array = eqx.field(converter=floats)
@@ -58,7 +80,20 @@ class NelsonSiegelCurve(Curve):
 
 
 class SvenssonCurve(Curve):
-    """The Nelson-Siegel forward rate plus a second hump, beta3 (t / tau2) exp(-t / tau2)."""
+    """The curve of Svensson (1994), in which several central banks publish their rates.
+
+        forward(t) = that of `NelsonSiegelCurve` + beta3 (t / tau2) exp(-t / tau2)
+
+    Args:
+        beta0, beta1, beta2, tau: as for `NelsonSiegelCurve`.
+        beta3: the size of the second hump, as a decimal.
+        tau2: the time, in years, near which it lies.
+
+    >>> import jaxcredit as jc
+    >>> curve = jc.SvenssonCurve(0.05, -0.02, 0.01, 2.0, -0.02, 10.0)
+    >>> print(f"{curve.zero(10.0):.4f}")
+    0.0427
+    """
 
     beta0: Array = eqx.field(converter=floats)
     beta1: Array = eqx.field(converter=floats)

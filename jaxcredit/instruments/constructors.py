@@ -28,17 +28,47 @@ Date: TypeAlias = datetime.date | str
 
 
 def bullet(coupon: ArrayLike, years: float, frequency: int = 2) -> CashFlows:
-    """Return a textbook bond: equal coupons counted back from `years`, when it repays 100."""
+    """Return a textbook bond, which has no dates: equal coupons, and 100 repaid at the end.
+
+    Args:
+        coupon: the yearly rate, as a decimal.
+        years: to maturity. Coupons are counted back from then.
+        frequency: coupons a year.
+
+    >>> import jaxcredit as jc
+    >>> print(jc.bullet(0.06, 2).coupons.amounts)
+    [3. 3. 3. 3.]
+    """
     return _with_coupon(_build(years=years, frequency=frequency), coupon)
 
 
 def principal_strip(years: float, frequency: int = 2) -> CashFlows:
-    """Return a zero-coupon bond: 100 of principal, due in `years`."""
+    """Return a zero-coupon bond: a single payment of 100 of principal.
+
+    Args:
+        years: until it is due.
+        frequency: how often a year its yield compounds.
+
+    >>> import jaxcredit as jc
+    >>> model = jc.Intensity(jc.FlatCurve(0.04), jc.FlatCurve(0.03))
+    >>> print(f"{jc.price(jc.principal_strip(5), model, jc.FaceValue(0.4)):.2f}")
+    75.53
+    """
     return _build(years=years, frequency=frequency)
 
 
 def coupon_strip(years: float, frequency: int = 2) -> CashFlows:
-    """Return 100 of interest, due in `years`, which has no claim on principal at default."""
+    """Return a single payment of 100 of interest, which has no claim on principal at default.
+
+    Args:
+        years: until it is due.
+        frequency: how often a year its yield compounds.
+
+    >>> import jaxcredit as jc
+    >>> model = jc.Intensity(jc.FlatCurve(0.04), jc.FlatCurve(0.03))
+    >>> print(f"{jc.price(jc.coupon_strip(5), model, jc.FaceValue(0.4)):.2f}")
+    70.47
+    """
     return _build(years=years, frequency=frequency, coupon_strip=True)
 
 
@@ -94,6 +124,11 @@ def dated_bond(
             tenor plus the margin.
         volatility: at which calls and puts are valued; it can be traced. None takes the bond to
             its worst call date, and gives puts and make-whole calls no value.
+
+    >>> import jaxcredit as jc
+    >>> bond = jc.dated_bond(0.05, "2029-06-15", date="2024-04-19", settle_days=1, calendar="US")
+    >>> print(f"{bond.accrued:.4f}")
+    1.7639
     """
     rates, shares, prices, sales = map(_events, (steps, repayments, calls, puts))
     levels = np.array([c for _, c in rates])
@@ -141,7 +176,20 @@ def dated_bond(
 
 
 def cds(coupon: ArrayLike, maturity: Date | float, *, date: Date, calendar: str = WEEKENDS) -> CDS:
-    """Return a standard contract bought on `date`. `maturity` is a date, or a tenor in years."""
+    """Return protection on 100 of notional, on the terms of the ISDA standard contract.
+
+    Args:
+        coupon: the yearly premium, as a decimal: 0.01 is 100 bp.
+        maturity: a date; or a tenor in years, which gives the standard maturity.
+        date: of the trade.
+        calendar: whose holidays move its payments.
+
+    >>> import jaxcredit as jc
+    >>> contract = jc.cds(0.01, 5, date="2024-04-19")
+    >>> model = jc.Intensity(jc.FlatCurve(0.04), jc.FlatCurve(0.03))
+    >>> print(f"{jc.upfront(contract, model, 0.4):.4f}")
+    0.0344
+    """
     rate = floats(coupon)
     require(lambda c: (c >= 0) & (c < 10), rate, "coupon is a decimal, as in 0.01 for 100 bp")
     maturity = _maturity_date(maturity, date)

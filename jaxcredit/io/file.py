@@ -32,6 +32,13 @@ class File:
     Its options are those of the command line, with a mapping for each that takes NAME=VALUE:
     `File("bonds.csv", columns={"price": "PX_LAST"}, defaults={"settle_days": 2})`. In `where`, a
     value may be a list, and a name that ends in ! keeps the other rows.
+
+    >>> import polars as pl
+    >>> from jaxcredit import commands
+    >>> bonds = pl.DataFrame({"rate": [0.06], "years": 5, "price": 95.0})
+    >>> file = commands.File(bonds, columns={"coupon": "rate"}, units={"coupon": "decimal"})
+    >>> print(f"{commands.yields(file).table['yield_pct'][0]:.3f}")
+    7.209
     """
 
     source: "Source"

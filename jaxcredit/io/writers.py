@@ -21,7 +21,19 @@ _SHEET_ROWS = 1_048_575
 
 @dataclass(frozen=True)
 class Output:
-    """A folder for results, with their `format`: csv, xlsx or parquet. Give it as `out`."""
+    """A folder to write tables to, in some format. Any command's `out` takes one.
+
+    Args:
+        folder: it is made if it does not exist.
+        format: csv, xlsx or parquet.
+
+    >>> import polars as pl
+    >>> from jaxcredit import commands
+    >>> bonds = pl.DataFrame({"coupon": [6], "years": 5, "price": 95.0})
+    >>> _ = commands.yields(bonds, out=commands.Output("results", "parquet"))
+    >>> pl.read_parquet("results/yields.parquet").height
+    1
+    """
 
     folder: Folder
     format: str = "csv"

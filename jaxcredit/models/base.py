@@ -18,9 +18,18 @@ STANDARD_TENORS = (1 / 12, 0.25, 0.5, 1.0, 2.0, 3.0, 5.0, 7.0, 10.0, 15.0, 20.0,
 
 
 class Model(eqx.Module):
-    """Expectations under the pricing measure, elementwise in their times, valued today.
+    """The law of rates and of default, as the building blocks from which schemes make prices.
 
-    D(t) is the money-market discount factor, τ the default time and w the recovery.
+    Each block is an expectation under the pricing measure, valued today, and elementwise in its
+    times, which are years. D(t) is the money-market discount factor, τ the default time and w the
+    recovery. A model of your own implements the abstract methods; `Intensity` is the simplest that
+    does.
+
+    >>> import jaxcredit as jc
+    >>> model = jc.Intensity(jc.FlatCurve(0.04), jc.FlatCurve(0.03))
+    >>> alive, recovered = model.survival_discount(5.0), model.paid_at_default(5.0, 0.4)
+    >>> print(f"a zero-coupon bond is worth {100 * (alive + recovered):.2f}")
+    a zero-coupon bond is worth 75.53
     """
 
     @abc.abstractmethod

@@ -10,9 +10,21 @@ from jaxcredit.numerics.arrays import floats, require
 
 
 class DefaultLaw(eqx.Module):
-    """A probability of default, and the `weights` of the `recoveries` that may follow it.
+    """A probability of default, and the recoveries that may follow it.
 
-    The weights need not add up to 1, so a density on a grid will do.
+    It turns a forecast into the law by which a risk-averse holder would price, and back: equations
+    4, 6 and 7 of Bakshi, Madan and Zhang (2006).
+
+    Args:
+        probability: of default, as a decimal.
+        recoveries: the shares of face that a default may pay.
+        weights: of those. They need not add up to 1, so a density on a grid will do.
+
+    >>> import jaxcredit as jc
+    >>> forecast = jc.DefaultLaw(0.02, recoveries=[0.2, 0.6], weights=[1, 1])
+    >>> priced = forecast.to_risk_neutral(lambda wealth: wealth**-3, wealth=1.0, exposure=0.5)
+    >>> print(f"{priced.probability:.3f}, {priced.mean_recovery:.3f}")
+    0.063, 0.319
     """
 
     probability: Array = eqx.field(converter=floats)

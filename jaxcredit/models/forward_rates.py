@@ -49,7 +49,10 @@ class Paths(NamedTuple):
 class ForwardRates(PreparedModel):
     """Gaussian default-free forwards, and forward spreads with proportional volatility.
 
-    Attributes:
+    It is the model of Duffie (1998, section 4), and is valued by simulation.
+
+    Args:
+        rates: today's default-free curve.
         spreads: today's forward spreads, of the `kind` named.
         rate_vol, kappa: a forward u years ahead has volatility rate_vol × exp(-kappa × u).
         spread_vol: a spread's volatility, as a share of its level up to 100%.
@@ -57,6 +60,14 @@ class ForwardRates(PreparedModel):
         recovery: the share of face that a principal strip gets at the end of its default step.
         kind: `principal` strips, `coupon` strips, which recover nothing, or forward rates of
             `default_probability` (appendix B).
+        horizon, step: of the simulation, in years.
+        paths, seed: its size, and the seed of its draws.
+
+    >>> import jaxcredit as jc
+    >>> curves = jc.FlatCurve(0.04), jc.FlatCurve(0.02)
+    >>> model = jc.ForwardRates(*curves, 0.01, 0.1, 0.3, horizon=2, paths=1000)
+    >>> print(f"{model.survival(2.0):.2f}")
+    0.96
     """
 
     rates: Curve

@@ -13,7 +13,17 @@ from jaxcredit.numerics.special import exp
 
 
 class Intensity(Model):
-    """Deterministic curves: B(t) is `rates.discount(t)` and S(t) is `hazard.discount(t)`."""
+    """Default as the first jump of a Poisson process, with rates and hazard that are not random.
+
+    Args:
+        rates: the default-free curve, whose `discount` is B(t).
+        hazard: the curve of the hazard rate, whose `discount` is the chance of survival S(t).
+
+    >>> import jaxcredit as jc
+    >>> model = jc.Intensity(jc.FlatCurve(0.04), jc.FlatCurve(0.03))
+    >>> print(f"{model.survival(5.0):.4f}, {model.survival_discount(5.0):.4f}")
+    0.8607, 0.7047
+    """
 
     rates: Curve
     hazard: Curve

@@ -13,7 +13,19 @@ from jaxcredit.models.recovery import Recovery
 
 
 class PreparedModel(Model):
-    """A model that holds parameters, and leaves every block to the model that `prepared` builds."""
+    """A model that holds parameters, and leaves every block to the model that `prepared` builds.
+
+    Subclass it when your model comes down to an existing one. Prices can then be differentiated in
+    your own parameters.
+
+    >>> import jaxcredit as jc
+    >>> class FromSpread(jc.PreparedModel):
+    ...     spread: float
+    ...     def prepared(self):
+    ...         return jc.Intensity(jc.FlatCurve(0.04), jc.FlatCurve(self.spread / 0.6))
+    >>> print(f"{jc.price(jc.bullet(0.06, 5), FromSpread(0.018), jc.FaceValue(0.4)):.2f}")
+    100.40
+    """
 
     @abc.abstractmethod
     def prepared(self) -> Model: ...

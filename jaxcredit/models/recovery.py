@@ -43,7 +43,20 @@ Recovery: TypeAlias = ArrayLike | RecoveryLaw
 
 
 class ExponentialRecovery(RecoveryLaw):
-    """w = base + extra × exp(-h), which falls as default nears (eq. 28)."""
+    """A recovery that falls as the hazard h rises (Bakshi, Madan and Zhang 2006, equation 28).
+
+        w = base + extra × exp(-h)
+
+    Args:
+        base: the recovery when default is imminent, as a decimal.
+        extra: what is added to it when the hazard is zero.
+
+    >>> import jaxcredit as jc
+    >>> model = jc.CIR(0.3, 0.04, 0.05, 0.04, hazard_base=0.02, hazard_slope=0.2)
+    >>> scheme = jc.FaceValue(jc.ExponentialRecovery(0.25, 0.2))
+    >>> print(f"{jc.default_value(jc.bullet(0.06, 5), model, scheme):.2f}")
+    44.45
+    """
 
     base: Array = eqx.field(converter=floats)
     extra: Array = eqx.field(converter=floats)
@@ -57,9 +70,22 @@ class ExponentialRecovery(RecoveryLaw):
 
 
 class LaplaceGammaRecovery(RecoveryLaw):
-    """w = (beta / (beta + h))^alpha: the mean of exp(-z h) over a gamma-distributed z (eq. 25).
+    """A recovery that falls as the hazard h rises (Bakshi, Madan and Zhang 2006, equation 25).
 
-    The mean is by Gauss-Laguerre quadrature, good to 1e-6 while h is under three times `beta`.
+        w = base + (beta / (beta + h))^alpha
+
+    That is the mean of exp(-z h) over a gamma-distributed z. It is taken by Gauss-Laguerre
+    quadrature, which is good to 1e-6 while h is under three times `beta`.
+
+    Args:
+        alpha, beta: the shape and the rate of z.
+        base: the part that does not move, as a decimal.
+
+    >>> import jaxcredit as jc
+    >>> model = jc.CIR(0.3, 0.04, 0.05, 0.04, hazard_base=0.02, hazard_slope=0.2)
+    >>> scheme = jc.FaceValue(jc.LaplaceGammaRecovery(2.0, 0.05))
+    >>> print(f"{jc.default_value(jc.bullet(0.06, 5), model, scheme):.2f}")
+    41.09
     """
 
     alpha: Array = eqx.field(converter=floats)
@@ -76,7 +102,21 @@ class LaplaceGammaRecovery(RecoveryLaw):
 
 
 class AffineRecovery(RecoveryLaw):
-    """w = exp(level + loadings · X) (Duffie 1998, section 3.3)."""
+    """A recovery that moves with the state X of an affine model (Duffie 1998, section 3.3).
+
+        w = base + exp(level + loadings · X)
+
+    Args:
+        level: the logarithm of the part that moves, at X = 0.
+        loadings: a number for each factor.
+        base: the part that does not move, as a decimal.
+
+    >>> import jaxcredit as jc
+    >>> model = jc.CIR(0.3, 0.04, 0.05, 0.04, hazard_base=0.02, hazard_slope=0.2)
+    >>> scheme = jc.FaceValue(jc.AffineRecovery(-0.8, [-2.0]))
+    >>> print(f"{jc.default_value(jc.bullet(0.06, 5), model, scheme):.2f}")
+    41.48
+    """
 
     level: Array = eqx.field(converter=floats)
     loadings: Array = eqx.field(converter=floats)
@@ -87,9 +127,17 @@ class AffineRecovery(RecoveryLaw):
 
 
 def independent_recovery(alpha: ArrayLike, beta: ArrayLike) -> Array:
-    """Return the mean of w = 1 - exp(-z), for z gamma-distributed with shape alpha and rate beta.
+    """Return the mean of a recovery w = 1 - exp(-z), where z has a gamma law.
 
-    A recovery that is independent of rates and of default enters prices only by its mean (eq. 23).
+    A recovery that is independent of rates and of default enters prices only by its mean
+    (Bakshi, Madan and Zhang 2006, equation 23).
+
+    Args:
+        alpha, beta: the shape and the rate of z.
+
+    >>> import jaxcredit as jc
+    >>> print(f"{jc.independent_recovery(2.0, 3.0):.4f}")
+    0.4375
     """
     return 1 - (floats(beta) / (floats(beta) + 1)) ** alpha
 

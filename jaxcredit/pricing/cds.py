@@ -55,13 +55,41 @@ def _legs(contract: CDS, model: Model, recovery: Recovery) -> tuple[Array, Array
 
 
 def upfront(contract: CDS, model: Model, recovery: Recovery) -> Array:
-    """Return the clean amount that the buyer of protection pays, as a share of the notional."""
+    """Return the clean amount that the buyer of protection pays, as a share of the notional.
+
+        the value of protection - coupon × the value of a unit coupon
+
+    Args:
+        contract: from `cds`.
+        model: the law of rates and of default.
+        recovery: the share of the notional that a default does not cost, as a decimal.
+
+    >>> import jaxcredit as jc
+    >>> contract = jc.cds(0.01, 5, date="2024-04-19")
+    >>> model = jc.Intensity(jc.FlatCurve(0.04), jc.FlatCurve(0.03))
+    >>> print(f"{jc.upfront(contract, model, 0.4):.4f}")
+    0.0344
+    """
     protection, annuity = legs(contract, model, recovery)
     return protection - contract.coupon * annuity
 
 
 def par_spread(contract: CDS, model: Model, recovery: Recovery) -> Array:
-    """Return the coupon, as a decimal, at which the upfront amount would be zero."""
+    """Return the coupon, as a decimal, at which a CDS would have no upfront amount.
+
+    It is the value of protection over that of a unit coupon, and is near hazard × (1 - recovery).
+
+    Args:
+        contract: from `cds`.
+        model: the law of rates and of default.
+        recovery: the share of the notional that a default does not cost, as a decimal.
+
+    >>> import jaxcredit as jc
+    >>> contract = jc.cds(0.01, 5, date="2024-04-19")
+    >>> model = jc.Intensity(jc.FlatCurve(0.04), jc.FlatCurve(0.03))
+    >>> print(f"{1e4 * jc.par_spread(contract, model, 0.4):.1f} bp")
+    178.4 bp
+    """
     protection, annuity = legs(contract, model, recovery)
     return protection / annuity
 
@@ -75,14 +103,43 @@ def flat_hazard(contract: CDS, rates: Curve, paid: ArrayLike, recovery: ArrayLik
 def upfront_from_spread(
     contract: CDS, spread: ArrayLike, rates: Curve, recovery: ArrayLike
 ) -> Array:
-    """Return the upfront amount on the constant hazard whose par spread is the quoted `spread`."""
+    """Return the clean upfront amount, as a share of the notional, that a quoted spread stands for.
+
+    It is the amount on the constant hazard whose par spread that is, as in the ISDA standard model.
+
+    Args:
+        contract: from `cds`.
+        spread: as a decimal.
+        rates: the default-free curve.
+        recovery: the one that is quoted with it, as a decimal.
+
+    >>> import jaxcredit as jc
+    >>> contract = jc.cds(0.01, 5, date="2024-04-19")
+    >>> print(f"{jc.upfront_from_spread(contract, 0.015, jc.FlatCurve(0.04), 0.4):.4f}")
+    0.0222
+    """
     require(lambda s: ~(s >= 10), floats(spread), "spread is a decimal, as in 0.01 for 100 bp")
     hazard = flat_hazard(_checked(contract).with_coupon(floats(spread)), rates, 0.0, recovery)
     return upfront(contract, Intensity(rates, FlatCurve(hazard)), recovery)
 
 
 def quoted_spread(contract: CDS, paid: ArrayLike, rates: Curve, recovery: ArrayLike) -> Array:
-    """Return the par spread on the constant hazard at which the upfront amount is `paid`."""
+    """Return the spread, as a decimal, by which the market quotes an upfront amount.
+
+    It is the par spread on the constant hazard that gives that amount, as in the ISDA standard
+    model.
+
+    Args:
+        contract: from `cds`.
+        paid: the clean upfront amount, as a share of the notional.
+        rates: the default-free curve.
+        recovery: the one that is quoted with it, as a decimal.
+
+    >>> import jaxcredit as jc
+    >>> contract = jc.cds(0.01, 5, date="2024-04-19")
+    >>> print(f"{1e4 * jc.quoted_spread(contract, 0.02, jc.FlatCurve(0.04), 0.4):.1f} bp")
+    145.0 bp
+    """
     hazard = flat_hazard(contract, rates, paid, recovery)
     return par_spread(contract, Intensity(rates, FlatCurve(hazard)), recovery)
 

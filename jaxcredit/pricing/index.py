@@ -26,6 +26,11 @@ class Basket(NamedTuple):
         rates: the default-free curve.
         hazards: a curve for each name, from `jaxcredit.stack`.
         recoveries, weights: decimals, by name. Only the ratios of the weights count.
+
+    >>> import jaxcredit as jc
+    >>> hazards = jc.stack([jc.HazardCurve([5], [rate]) for rate in (0.01, 0.15)])
+    >>> print(jc.Basket(jc.FlatCurve(0.04), hazards, [0.4, 0.4], [3, 1]).shares)
+    [0.75 0.25]
     """
 
     rates: Curve

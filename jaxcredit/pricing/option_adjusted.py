@@ -63,7 +63,16 @@ def oas_on(bond: CashFlows, dirty_price: Array, model: Model) -> Array:
 
 
 def at_spread(curve: Curve, spread: ArrayLike) -> Market:
-    """Return the market in which an option-adjusted `spread` gives a bond's price."""
+    """Return the model and the scheme under which an option-adjusted spread gives a bond's price.
+
+    Args:
+        curve: the default-free one.
+        spread: continuously compounded, as a decimal.
+
+    >>> import jaxcredit as jc
+    >>> print(f"{jc.price(jc.bullet(0.06, 5), *jc.at_spread(jc.FlatCurve(0.04), 0.02)):.2f}")
+    99.61
+    """
     return Market(Intensity(curve, FlatCurve(0.0)), WithBasis(NoLoss(), -floats(spread)))
 
 

@@ -14,7 +14,18 @@ from jaxcredit.numerics.special import exp
 
 
 def price_at_yield(bond: CashFlows, street_yield: ArrayLike) -> Array:
-    """Return Σ payment / (1 + y / f)^(f term), or payment / (1 + y term) in the last period."""
+    """Return the dirty price per 100 at a yield y that compounds f times a year.
+
+        Σ payment / (1 + y / f)^(f × term), or payment / (1 + y × term) in the last period
+
+    Args:
+        bond: its cash flows.
+        street_yield: as a decimal.
+
+    >>> import jaxcredit as jc
+    >>> print(f"{jc.price_at_yield(jc.bullet(0.06, 5), 0.05):.4f}")
+    104.3760
+    """
     y, terms, last = floats(street_yield), _terms(checked_bond(bond)), _in_last_period(bond)
     frequency, later = jnp.maximum(bond.frequency, 1), _past_half_year(bond, terms)
     compounded = jnp.exp(-frequency * terms * jnp.log1p(jnp.where(last, 0, y) / frequency))
@@ -26,6 +37,14 @@ def street_yield(bond: CashFlows, dirty_price: ArrayLike) -> Array:
     """Return the yield as a decimal: compounded at the frequency, simple in the last period.
 
     A US Treasury bill's is its investment rate, which compounds once, after half a year.
+
+    Args:
+        bond: its cash flows.
+        dirty_price: per 100, with accrued interest.
+
+    >>> import jaxcredit as jc
+    >>> print(f"{jc.street_yield(jc.bullet(0.06, 5), 95.0):.5f}")
+    0.07209
     """
     rate = _discount_rate(_amounts(checked_bond(bond)), _terms(bond), dirty_price)
     regular = 1 / jnp.maximum(bond.frequency, 1)
@@ -35,19 +54,47 @@ def street_yield(bond: CashFlows, dirty_price: ArrayLike) -> Array:
 
 
 def modified_duration(bond: CashFlows, street_yield: ArrayLike) -> Array:
-    """Return -P'(y) / P(y), in years, for the dirty price P at the street yield y."""
+    """Return -P'(y) / P(y), in years, for the dirty price P at the street yield y.
+
+    Args:
+        bond: its cash flows.
+        street_yield: as a decimal.
+
+    >>> import jaxcredit as jc
+    >>> print(f"{jc.modified_duration(jc.bullet(0.06, 5), 0.06):.3f}")
+    4.265
+    """
     value, slope = jax.value_and_grad(price_at_yield, argnums=1)(bond, floats(street_yield))
     return floats(-slope / value)
 
 
 def convexity(bond: CashFlows, street_yield: ArrayLike) -> Array:
-    """Return P''(y) / P(y), in years squared, for the dirty price P at the street yield y."""
+    """Return P''(y) / P(y), in years squared, for the dirty price P at the street yield y.
+
+    Args:
+        bond: its cash flows.
+        street_yield: as a decimal.
+
+    >>> import jaxcredit as jc
+    >>> print(f"{jc.convexity(jc.bullet(0.06, 5), 0.06):.2f}")
+    21.77
+    """
     curvature = jax.hessian(price_at_yield, argnums=1)(bond, floats(street_yield))
     return floats(curvature / price_at_yield(bond, street_yield))
 
 
 def yield_to_worst(bond: CashFlows, dirty_price: ArrayLike) -> Array:
-    """Return the least street yield, to any call date or to maturity."""
+    """Return the least `street_yield`, as a decimal, to any call date or to maturity.
+
+    Args:
+        bond: its cash flows.
+        dirty_price: per 100, with accrued interest.
+
+    >>> import jaxcredit as jc
+    >>> bond = jc.dated_bond(0.06, "2031-06-01", date="2024-06-01", calls={"2026-06-01": 100})
+    >>> print(f"{jc.street_yield(bond, 103.0):.4f}, {jc.yield_to_worst(bond, 103.0):.4f}")
+    0.0548, 0.0442
+    """
     return street_yield(worst_call(bond, dirty_price), dirty_price)
 
 
@@ -74,9 +121,19 @@ def money_market_yield(bond: CashFlows, dirty_price: ArrayLike) -> Array:
 
 
 def discount_margin(bond: CashFlows, dirty_price: ArrayLike, curve: Curve | None = None) -> Array:
-    """Return the m at which 1 / Π (1 + (index + m) × period) discounts a floater to its price.
+    """Return a floater's margin over its index at some price, as a decimal.
 
-    The index follows the curve's forwards; with no curve it stays at its current fixing.
+    It is the m at which 1 / Π (1 + (index + m) × period) discounts the payments to that price.
+
+    Args:
+        bond: its cash flows.
+        dirty_price: per 100, with accrued interest.
+        curve: whose forwards the index follows. With none it stays at its current fixing.
+
+    >>> import jaxcredit as jc
+    >>> floater = jc.dated_bond(0.06, "2029-04-19", date="2024-04-19", margin=0.01)
+    >>> print(f"{jc.discount_margin(floater, 98.0):.4f}")
+    0.0147
     """
     if (bond := checked_bond(bond)).floating is None:
         raise InputError("only a floating-rate bond has a discount margin")
@@ -97,6 +154,15 @@ def z_spread(bond: CashFlows, dirty_price: ArrayLike, curve: Curve) -> Array:
     """Return the continuous spread z at which B(t) exp(-z t), from settlement, gives the price.
 
     Floating coupons are at their forwards, and a callable bond's spread is to its worst date.
+
+    Args:
+        bond: its cash flows.
+        dirty_price: per 100, with accrued interest.
+        curve: the default-free one, whose discount factor is B.
+
+    >>> import jaxcredit as jc
+    >>> print(f"{jc.z_spread(jc.bullet(0.06, 5), 95.0, jc.FlatCurve(0.04)):.4f}")
+    0.0308
     """
 
     def spread(ended: CashFlows) -> Array:

@@ -13,7 +13,18 @@ from jaxcredit.numerics.arrays import floats, require
 
 
 class Scheme(eqx.Module):
-    """A rule for the payment at default, with its `recovery` as a decimal or a law."""
+    """A rule for what a default pays, with its `recovery` as a decimal or a law.
+
+    A scheme combines the building blocks of a `Model` into one discount curve for coupons and one
+    for principal (Bonnaud, Carlier, Laurent and Vila 2012). One of your own implements `discounts`
+    and `default_value`.
+
+    >>> import jaxcredit as jc
+    >>> model = jc.Intensity(jc.FlatCurve(0.04), jc.FlatCurve(0.03))
+    >>> coupons, principal = jc.FaceValue(0.4).discounts(jc.bullet(0.06, 5), model)
+    >>> print(f"{coupons[-1]:.4f}, {principal[-1]:.4f}")
+    0.7047, 0.7553
+    """
 
     recovery: eqx.AbstractVar[Recovery]
 

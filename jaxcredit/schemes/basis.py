@@ -16,8 +16,16 @@ from jaxcredit.schemes.base import Scheme
 class WithBasis(Scheme):
     """Another scheme, with both discount curves multiplied by exp(basis × time from settlement).
 
-    The basis is CDS spread less bond spread, so it is negative for a bond that is cheap. A CDS
-    takes only the recovery from its scheme, and does not see it.
+    A CDS takes only the recovery from its scheme, and does not see the basis.
+
+    Args:
+        scheme: what a default pays.
+        basis: the CDS spread less the bond's, as a decimal. It is negative for a cheap bond.
+
+    >>> import jaxcredit as jc
+    >>> model = jc.Intensity(jc.FlatCurve(0.04), jc.FlatCurve(0.03))
+    >>> print(f"{jc.price(jc.bullet(0.06, 5), model, jc.WithBasis(jc.FaceValue(0.4), -0.005)):.2f}")
+    98.22
     """
 
     scheme: Scheme

@@ -26,6 +26,11 @@ class FaceValue(Scheme):
             is sooner (Duffie 1998, section 2.2).
         mean_delay: it is paid after an exponential delay with this mean in years, even if that
             ends after maturity (Bakshi, Madan and Zhang 2006, eq. 27).
+
+    >>> import jaxcredit as jc
+    >>> model = jc.Intensity(jc.FlatCurve(0.04), jc.FlatCurve(0.03))
+    >>> print(f"{jc.price(jc.bullet(0.06, 5), model, jc.FaceValue(0.4)):.2f}")
+    100.40
     """
 
     recovery: Recovery

@@ -9,7 +9,19 @@ from jaxcredit.schemes.base import Scheme, as_share
 
 
 class MarketValue(Scheme):
-    """Default pays a share of the bond's value just before it: all payments are discounted by M."""
+    """Default pays a share of the bond's value just before it (Duffie and Singleton 1999).
+
+    Every payment is discounted at the short rate plus hazard × (1 - recovery), which is the block M
+    of `Model`. So prices show only that product, and cannot tell the recovery.
+
+    Args:
+        recovery: a decimal from 0 to 1.
+
+    >>> import jaxcredit as jc
+    >>> model = jc.Intensity(jc.FlatCurve(0.04), jc.FlatCurve(0.03))
+    >>> print(f"{jc.price(jc.bullet(0.06, 5), model, jc.MarketValue(0.4)):.2f}")
+    100.49
+    """
 
     recovery: Recovery
 

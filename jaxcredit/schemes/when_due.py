@@ -11,9 +11,18 @@ from jaxcredit.schemes.base import Scheme, as_share
 
 
 class Treasury(Scheme):
-    """Default leaves a share of every promised payment, when due: all are discounted by Z + Y.
+    """Default leaves a share of every promised payment, paid when it was due.
 
-    The share may exceed 1, as when a bond is redenominated into a currency that rises.
+    Coupons and principal are both discounted by Z + Y, in the building blocks of `Model`.
+
+    Args:
+        recovery: a decimal, or under an affine model a law of recovery. It may exceed 1, as when a
+            bond is redenominated into a currency that rises.
+
+    >>> import jaxcredit as jc
+    >>> model = jc.Intensity(jc.FlatCurve(0.04), jc.FlatCurve(0.03))
+    >>> print(f"{jc.price(jc.bullet(0.06, 5), model, jc.Treasury(0.4)):.2f}")
+    100.72
     """
 
     recovery: Recovery
@@ -36,7 +45,19 @@ class Treasury(Scheme):
 
 
 class DiscountedFace(Scheme):
-    """Default leaves a share of face, when due: coupons are discounted by Z, principal by Z + Y."""
+    """Default leaves a share of face, paid when the face was due. Coupons recover nothing.
+
+    Coupons are discounted by Z and principal by Z + Y, in the building blocks of `Model`. It is
+    what Bakshi, Madan and Zhang (2006) call recovery of Treasury.
+
+    Args:
+        recovery: a decimal from 0 to 1; under an affine model, it may be a law of recovery.
+
+    >>> import jaxcredit as jc
+    >>> model = jc.Intensity(jc.FlatCurve(0.04), jc.FlatCurve(0.03))
+    >>> print(f"{jc.price(jc.bullet(0.06, 5), model, jc.DiscountedFace(0.4)):.2f}")
+    99.90
+    """
 
     recovery: Recovery
 

@@ -28,7 +28,23 @@ RECOVERY_POINT = VOLATILITY_POINT = 0.01
 
 
 class Greeks(NamedTuple):
-    """First and second derivatives for parallel moves. All add up over positions."""
+    """A price and its derivatives for parallel moves, per 100. All add up over positions.
+
+    Attributes:
+        value: the dirty price.
+        dv01: its change for +1 bp on zero rates.
+        intensity01: for +1 bp on the hazard rate.
+        recovery01: for +0.01 on the recovery.
+        jump_to_default: for a default now.
+        gamma_rate, gamma_intensity, gamma_recovery: the change in one of those for its own move.
+        gamma_rate_intensity, gamma_rate_recovery, gamma_intensity_recovery: for the other's.
+
+    >>> import jaxcredit as jc
+    >>> model = jc.Intensity(jc.FlatCurve(0.04), jc.FlatCurve(0.03))
+    >>> found = jc.risk.greeks(jc.bullet(0.06, 5), model, jc.FaceValue(0.4))
+    >>> print(f"100 bp cost {100 * found.dv01 + 100**2 * found.gamma_rate / 2:.2f}")
+    100 bp cost -4.19
+    """
 
     value: Array
     dv01: Array
@@ -48,6 +64,17 @@ class Ladders(NamedTuple):
 
     A rate rung moves one zero rate, and the curve between its neighbours by interpolation. A hazard
     rung moves the hazard from the previous tenor up to its own, and onward if it is the last.
+
+    Attributes:
+        rate_tenors, hazard_tenors: the rungs, in years.
+        dv01, intensity01: the change in the price per 100, for +1 bp on each.
+        recovery01: for +0.01 on the recovery.
+
+    >>> import jaxcredit as jc
+    >>> model = jc.Intensity(jc.FlatCurve(0.04), jc.HazardCurve([2, 5], [0.01, 0.03]))
+    >>> found = jc.risk.ladders(jc.bullet(0.06, 5), model, jc.FaceValue(0.4))
+    >>> print(found.hazard_tenors, found.intensity01.round(4))
+    [2. 5.] [-0.012  -0.0151]
     """
 
     rate_tenors: Float[Array, " rates"]
@@ -64,6 +91,13 @@ class RateHedge(NamedTuple):
         classical_duration: -P' / P in the bond's own continuous yield.
         hedge_ratio: the model's duration over that: the share of the classical hedge to hold.
         spread_rate_slope: the change in the credit spread for a unit rise in rates.
+
+    >>> import jaxcredit as jc
+    >>> model = jc.Intensity(jc.FlatCurve(0.04), jc.FlatCurve(0.03))
+    >>> bond = jc.bullet(0.06, 5)
+    >>> found = jc.risk.rate_hedge(bond, model, jc.risk.greeks(bond, model, jc.FaceValue(0.4)))
+    >>> print(f"{found.classical_duration:.2f} years, of which {found.hedge_ratio:.0%}")
+    4.39 years, of which 97%
     """
 
     classical_duration: Array
@@ -72,7 +106,21 @@ class RateHedge(NamedTuple):
 
 
 def greeks(bond: Instrument, model: Model, scheme: Scheme) -> Greeks:
-    """Return the dirty price and its sensitivities to parallel moves; NaN for a hazard it lacks."""
+    """Return the dirty price per 100, and its first and second derivatives for parallel moves.
+
+    They come from automatic differentiation. Those in the hazard are NaN for a model that has none.
+
+    Args:
+        bond: a bond, a CDS or an index option.
+        model: the law of rates and of default.
+        scheme: what a default pays.
+
+    >>> import jaxcredit as jc
+    >>> model = jc.Intensity(jc.FlatCurve(0.04), jc.FlatCurve(0.03))
+    >>> found = jc.risk.greeks(jc.bullet(0.06, 5), model, jc.FaceValue(0.4))
+    >>> print(f"{found.dv01:.4f}, {found.jump_to_default:.2f}")
+    -0.0429, -60.40
+    """
 
     def moved(units: Array) -> Array:
         shift = Shift(units[0] * BASIS_POINT, units[1] * BASIS_POINT, units[2] * RECOVERY_POINT)
@@ -91,7 +139,21 @@ def greeks(bond: Instrument, model: Model, scheme: Scheme) -> Greeks:
 
 
 def ladders(bond: Instrument, model: Model, scheme: Scheme) -> Ladders:
-    """Return the sensitivity to each tenor and to recovery, from one reverse pass."""
+    """Return the change in the price per 100 for +1 bp at each tenor, of rates and of the hazard.
+
+    The tenors are the nodes of the model's curves, or standard ones if a curve has none. All the
+    derivatives come from one reverse pass.
+
+    Args:
+        bond: a bond, a CDS or an index option.
+        model: the law of rates and of default.
+        scheme: what a default pays.
+
+    >>> import jaxcredit as jc
+    >>> model = jc.Intensity(jc.FlatForwardCurve([2, 5], [0.03, 0.04]), jc.FlatCurve(0.03))
+    >>> print(jc.risk.ladders(jc.bullet(0.06, 5), model, jc.FaceValue(0.4)).dv01.round(4))
+    [-0.0031 -0.0399]
+    """
     rates, hazard = model.ladder_shifts()
     still = Shift(rates.rates, hazard.rates, 0.0)
     slopes = jax.grad(lambda shift: price(bond, *Market(model, scheme).shifted(shift)))(still)
@@ -154,6 +216,17 @@ def rate_hedge(bond: CashFlows, model: Model, parallel: Greeks) -> RateHedge:
     """Set the model's duration against the classical one (Guha and Sbuelz 2005, eq. 10).
 
     The classical one is that of the projected payments, to the worst date.
+
+    Args:
+        bond: its cash flows.
+        model: the law of rates and of default.
+        parallel: its `greeks`.
+
+    >>> import jaxcredit as jc
+    >>> firm, bond = jc.FirstPassage(jc.FlatCurve(0.08), 0.64, 0.37, 0.06, 0.6), jc.bullet(0.1, 5)
+    >>> found = jc.risk.rate_hedge(bond, firm, jc.risk.greeks(bond, firm, jc.FaceValue(0.5)))
+    >>> print(f"{found.hedge_ratio:.2f}")
+    0.67
     """
     if not isinstance(bond, CashFlows):
         raise InputError(f"only a bond has a classical duration; got a {type(bond).__name__}")
@@ -172,6 +245,17 @@ def parameter_sensitivities(bond: Instrument, model: Model, scheme: Scheme) -> d
     """Return the derivative of the price in each number of the model and the scheme, by name.
 
     Curves are left out, since the ladders cover them.
+
+    Args:
+        bond: a bond, a CDS or an index option.
+        model: the law of rates and of default.
+        scheme: what a default pays.
+
+    >>> import jaxcredit as jc
+    >>> firm = jc.FirstPassage(jc.FlatCurve(0.08), 0.64, 0.37, payout=0.06, barrier=0.6)
+    >>> slopes = jc.risk.parameter_sensitivities(jc.bullet(0.1, 5), firm, jc.FaceValue(0.5))
+    >>> print(f"{slopes['asset_vol']:.1f}")
+    -94.5
     """
     inputs = {"model": model, "scheme": scheme}
     numbers, curves = eqx.partition(inputs, lambda node: not _is_curve(node), is_leaf=_is_curve)

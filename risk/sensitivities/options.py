@@ -21,7 +21,7 @@ _DAY = 1 / 365
 
 
 class OptionGreeks(NamedTuple):
-    """Amounts are per 100 of notional.
+    """The result of `option_greeks`. Amounts are per 100 of notional.
 
     Attributes:
         value: the premium.
@@ -30,6 +30,10 @@ class OptionGreeks(NamedTuple):
         vega: for +0.01 on the option's own volatility, of the spread or of the price.
         theta: for one day, with the forward price held.
         carry: what the forward price adds to that, if the curves stay as they are by tenor.
+
+    >>> import jaxcredit as jc
+    >>> jc.risk.OptionGreeks._fields
+    ('value', 'delta', 'gamma', 'vega', 'theta', 'carry')
     """
 
     value: Array

@@ -79,6 +79,8 @@ class Calls(eqx.Module):
 class CashFlows(Instrument):
     """What the buyer of a bond is promised. Coupons and principal differ at default.
 
+    `bullet` and `dated_bond` build one from its terms.
+
     Attributes:
         coupons: one for each remaining period, even if it pays nothing; then any premium at
             redemption, in a period of no length.
@@ -92,6 +94,11 @@ class CashFlows(Instrument):
         floating, calls: what makes the payments uncertain. They are then listed as if the coupon
             stayed as it is and no call came, until `projected` and `worst` settle them.
         options: its calls and puts, if they are valued on a lattice and not to the worst date.
+
+    >>> import jaxcredit as jc
+    >>> bond = jc.bullet(0.06, 1.25)
+    >>> print(bond.coupons.times, bond.coupons.amounts, bond.accrued)
+    [0.25 0.75 1.25] [3. 3. 3.] 1.5
     """
 
     coupons: Payments

@@ -27,6 +27,8 @@ _QUARTERS = Cycle(anchor=np.array(2), step=np.array(3), day_of_month=np.array(20
 class CDS(Instrument):
     """Protection bought on 100 of notional, in ACT/365F years from the trade date.
 
+    `cds` builds one from its terms.
+
     Attributes:
         starts, ends: each period covers a default in (start, end].
         accrual_starts: the time from which premium is owed on a default in each period.
@@ -35,6 +37,11 @@ class CDS(Instrument):
         coupon: the premium rate, as a decimal.
         accrued_years: the part of the first premium that the seller rebates, per unit.
         settlement: when the upfront amount and the rebate are paid.
+
+    >>> import jaxcredit as jc
+    >>> contract = jc.cds(0.01, 5, date="2024-04-19")
+    >>> print(f"{contract.maturity:.2f} years, accrued {contract.accrued:.3f}")
+    5.17 years, accrued -0.086
     """
 
     starts: Float[Leaf, " periods"]

@@ -22,6 +22,8 @@ UNTOUCHED = {"factor": 1.0, "losses": 0.0, "forward_basis": 0.0}
 class IndexOption(Instrument):
     """The right to buy or sell protection on 100 of an index, with the losses before expiry.
 
+    `index_option` builds one from its terms.
+
     Attributes:
         index: the underlying contract, as if bought today.
         forward: the same contract as if bought at `expiry`, with times counted from today.
@@ -31,6 +33,12 @@ class IndexOption(Instrument):
         factor: the share of the notional that has not defaulted since the option was struck.
         losses: what those defaults have cost, as a share of the notional.
         forward_basis: added to the forward value that a model gives the index.
+
+    >>> import jaxcredit as jc
+    >>> option = jc.index_option(
+    ...     "payer", 0.05, 5, date="2024-04-19", expiry="2024-07-17", strike_price=105, vol=0.4)
+    >>> print(f"{option.expiry:.3f}, {option.after_defaults(0.01, 0.007).factor:.2f}")
+    0.244, 0.99
     """
 
     index: CDS

@@ -28,7 +28,21 @@ class AffineCurve(Curve):
 
 
 class Affine(Model):
-    """Short rate r = rates.forward(t) + rate_loadings · X, and the hazard likewise."""
+    """A short rate and a hazard that are linear in a random state X (Duffie 1998, section 3).
+
+        r = rates.forward(t) + rate_loadings · X, and the hazard likewise
+
+    Args:
+        process: the law of X: `SquareRootFactors` or a `JumpDiffusion`.
+        rate_loadings, hazard_loadings: a number for each factor, or a function of time.
+        rates, hazard: the parts that are not random. `fitted_to` sets them to match today's curves.
+
+    >>> import jaxcredit as jc
+    >>> factor = jc.SquareRootFactors(kappa=0.5, theta=0.03, sigma=0.1, initial=0.03)
+    >>> model = jc.Affine(factor, [0.0], [1.0], rates=jc.FlatCurve(0.04))
+    >>> print(f"{model.survival(5.0):.3f}")
+    0.862
+    """
 
     process: Process
     rate_loadings: Coefficient = eqx.field(converter=coefficient)

@@ -72,7 +72,21 @@ def _vector(values: Numbers) -> Array:
 
 
 class SquareRootFactors(Process):
-    """Independent factors dX = kappa (theta - X) dt + sigma sqrt(X) dW, in closed form."""
+    """Independent factors that stay above zero, for an `Affine` model. They are in closed form.
+
+        dX = kappa (theta - X) dt + sigma sqrt(X) dW
+
+    Args:
+        kappa: the speed at which each factor reverts, a year.
+        theta: the level that it reverts to.
+        sigma: its volatility.
+        initial: its value today.
+
+    >>> import jaxcredit as jc
+    >>> rate = jc.SquareRootFactors(kappa=0.3, theta=0.05, sigma=0.1, initial=0.03)
+    >>> print(f"{jc.Affine(rate, [1.0], [0.0]).discount(5.0):.4f}")
+    0.8225
+    """
 
     kappa: Array = eqx.field(converter=_vector)
     theta: Array = eqx.field(converter=_vector)
@@ -108,14 +122,22 @@ class SquareRootFactors(Process):
 
 
 class JumpDiffusion(Process):
-    """A general affine jump-diffusion, by its Riccati equations. Coefficients may depend on time.
+    """A general affine jump-diffusion X, solved by its Riccati equations (Duffie 1998, section 3).
 
-    Attributes:
+    Each coefficient is an array, or a function of time that returns one.
+
+    Args:
+        initial: X today.
         drift, drift_loadings: the drift is drift + drift_loadings @ X.
         covariance, covariance_loadings: the covariance is covariance + covariance_loadings @ X.
         jump_rate, jump_rate_loadings: jumps arrive at jump_rate + jump_rate_loadings @ X.
         jump_transform: the function b -> E[exp(b · jump)].
         steps: Runge-Kutta steps for each transform. Too few give NaN, not a rough answer.
+
+    >>> import jaxcredit as jc
+    >>> gaussian = jc.JumpDiffusion([0.03], [0.015], [[-0.5]], covariance=[[1e-4]])
+    >>> print(f"{jc.Affine(gaussian, [1.0], [0.0]).discount(5.0):.4f}")
+    0.8611
     """
 
     initial: Array = eqx.field(converter=_vector)

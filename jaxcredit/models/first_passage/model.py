@@ -24,10 +24,27 @@ _CONTROL_TENOR = 10.0
 
 
 class FirstPassage(PreparedModel):
-    """Firm value follows dV / V = (r - payout) dt + asset_vol dW, until barrier × leverage × V(0).
+    """A firm that defaults when its value V first falls to a barrier (Guha and Sbuelz 2005).
 
-    On a flat curve it is in closed form. Otherwise it is simulated up to `horizon` years, beyond
-    which values are NaN; with `paths=0` and no `factors`, an integral equation is solved instead.
+        dV / V = (r - payout) dt + asset_vol dW, until V = barrier × leverage × V(0)
+
+    On a flat curve it is in closed form. On any other it is simulated or, with `paths=0` and no
+    `factors`, solved by an integral equation.
+
+    Args:
+        rates: the default-free curve.
+        leverage: the firm's debt over its value today.
+        asset_vol: the yearly volatility of its value, as a decimal.
+        payout: the share of its value that it pays out each year.
+        barrier: the value at which it defaults, as a share of its debt.
+        factors: makes the rates random.
+        paths, seed: of the simulation.
+        horizon: the years that it covers; values beyond are NaN.
+
+    >>> import jaxcredit as jc
+    >>> model = jc.FirstPassage(jc.FlatCurve(0.08), 0.64, 0.37, payout=0.06, barrier=0.6)
+    >>> print(f"{model.survival(5.0):.3f}")
+    0.661
     """
 
     rates: Curve

@@ -27,7 +27,22 @@ _HALVINGS = 5
 
 
 class RateFactors(eqx.Module):
-    """Two factors dx = -kappa x dt + vol dW, from zero, that are added to the short rate."""
+    """Two Gaussian factors that `FirstPassage` adds to the short rate (Guha and Sbuelz 2005).
+
+        dx = -kappa x dt + vol dW, from zero
+
+    Args:
+        kappa_level, kappa_slope: the speed at which each reverts, a year.
+        vol_level, vol_slope: the yearly volatility of each, as a decimal.
+        corr_level_slope: the correlation of their shocks.
+        corr_level_asset, corr_slope_asset: that of each with the firm's value.
+
+    >>> import jaxcredit as jc
+    >>> factors = jc.RateFactors(0.04, 0.2, 0.01, 0.015, -0.3, -0.15, 0.0)
+    >>> firm = jc.FirstPassage(jc.FlatCurve(0.08), 0.64, 0.37, 0.06, 0.6, factors)
+    >>> print(firm.simulated)
+    True
+    """
 
     kappa_level: Array = eqx.field(converter=floats)
     kappa_slope: Array = eqx.field(converter=floats)
