@@ -9,6 +9,7 @@ from jaxcredit.curves.interpolated import (
     LinearZeroCurve,
 )
 from jaxcredit.curves.parametric import FlatCurve, NelsonSiegelCurve, SvenssonCurve
+from jaxcredit.engine.cache_folder import enable_cache
 from jaxcredit.errors import InputError
 from jaxcredit.instruments.base import stack
 from jaxcredit.instruments.bond.cashflows import CashFlows
@@ -115,6 +116,7 @@ __all__ = [
     "dated_bond",
     "default_value",
     "discount_margin",
+    "enable_cache",
     "forward_price",
     "implied_vol",
     "independent_recovery",

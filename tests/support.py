@@ -68,6 +68,7 @@ def drawn(report, profile):
     command = [
         browser,
         *(f"--{option}" for option in options.split()),
+        "--virtual-time-budget=2000",
         "--dump-dom",
         report.as_uri(),
     ]

@@ -9,6 +9,7 @@ from cyclopts import CycloptsError
 
 from jaxcredit.cli.app import app
 from jaxcredit.cli.printing import plain
+from jaxcredit.cli.settings import settings_for
 from jaxcredit.errors import InputError
 
 _UNUSABLE_INPUT = 2
@@ -22,7 +23,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     level = log.level
     log.setLevel(logging.INFO)
     try:
-        return int(app(arguments, exit_on_error=False, result_action="return_value") or 0)
+        words = sys.argv[1:] if arguments is None else list(arguments)
+        app.config = settings_for(app, words) or ()
+        return int(app(words, exit_on_error=False, result_action="return_value") or 0)
     except CycloptsError:
         return _UNUSABLE_INPUT
     except InputError as error:

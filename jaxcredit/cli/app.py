@@ -23,13 +23,18 @@ app = App(
     help_format="plaintext",
 )
 
-_FORMAT = "How to print the main table; csv and json are in full precision."
+_FORMAT = (
+    "table is for a person, and of run is a summary; full has run's tables too. csv and json are "
+    "the main table in full precision."
+)
+_CONFIG = "A TOML file of options, or none; by default any jaxcredit.toml in this folder."
 _OUT_FORMAT = "Of the files in --out."
 
 
 @dataclass
 class _Printing:
-    format: str = option(Literal["table", "csv", "json"], _FORMAT, "table")
+    config: str | None = option(str, _CONFIG, None)
+    format: str = option(Literal["table", "full", "csv", "json"], _FORMAT, "table")
     out_format: str = option(Literal["csv", "xlsx", "parquet"], _OUT_FORMAT, "csv")
 
 
@@ -77,7 +82,7 @@ def _flag(declaration: dataclasses.Field[Any]) -> inspect.Parameter:
     typed, file, _ = flag.pop("typed"), flag.pop("file", None), flag.pop("applies", None)
     if file == "main":
         hint: Any = Annotated[typed, Parameter(help=flag["help"])]
-        return inspect.Parameter("bonds", inspect.Parameter.POSITIONAL_ONLY, annotation=hint)
+        return inspect.Parameter("files", inspect.Parameter.POSITIONAL_ONLY, annotation=hint)
     flag["consume_multiple"] = typed in (list[Path], list[float])
     if isinstance(default, tuple):
         flag.setdefault("show_default", False)

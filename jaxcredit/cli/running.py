@@ -1,16 +1,18 @@
 """Calling a command's function and showing its result. Only now is JAX loaded."""
 
 import atexit
+import contextlib
 import gc
-import os
+import logging
 import sys
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from jaxcredit.cli import cache_folder
+from jaxcredit.cli.overview import print_overview
 from jaxcredit.cli.printing import plain, print_table
 
 if TYPE_CHECKING:
@@ -33,17 +35,50 @@ _COLUMNS["hedge"] += ["option", "expiry", "strike_bp", "strike_price"]
 
 def execute(name: str, options: dict[str, Any], format: str) -> int:
     """Call the function of that name, show its result, and return the exit status."""
-    result, out = getattr(_commands(), name)(**options), options["out"]
+    command, brief = getattr(_commands(), name), name == "run" and format == "table"
+    format, stress = format.replace("full", "table"), options.get("scenarios") is not None
+    # On one terminal, the warnings would push the summary's own list of them off the screen.
+    with _held_back(brief and sys.stdout.isatty() and sys.stderr.isatty()) as release:
+        result, out = command(**options), options["out"]
+        if brief and "risk" in result:
+            print_overview(result, out, stress)
+            return _SOME_FAILED if result.failures else 0
+        release()
     if name == "demo":
         print_table(pl.concat(example.table for example in result.values()), format)
         _say(*(f"Report: {Path(out, example, 'report.html')}" for example in result))
         return _SOME_FAILED if any(example.failures for example in result.values()) else 0
-    _show(result, format, stress=options.get("scenarios") is not None)
+    _show(result, format, stress)
     if name == "run" and "risk" in result:
         _say(f"Report: {Path(out, 'report.html')}" if out else "Give --out for the report.")
     if name == "reproduce":
         _say(f"Every cell, and the figures: {Path(out)}")
     return _SOME_FAILED if result.failures else 0
+
+
+@contextlib.contextmanager
+def _held_back(wanted: bool) -> Iterator[Callable[[], None]]:
+    """Keep the log's warnings until they are released, which an error does too."""
+    log, kept = logging.getLogger("jaxcredit"), list[logging.LogRecord]()
+
+    def keep(record: logging.LogRecord) -> bool:
+        held = wanted and record.levelno == logging.WARNING
+        kept.extend([record] * held)
+        return not held
+
+    def release() -> None:
+        log.removeFilter(keep)
+        for record in kept:
+            log.handle(record)
+
+    log.addFilter(keep)
+    try:
+        yield release
+    except BaseException:
+        release()
+        raise
+    finally:
+        log.removeFilter(keep)
 
 
 def _say(*lines: str) -> None:
@@ -73,15 +108,9 @@ def _commands() -> ModuleType:
     import jax
 
     from jaxcredit import commands
-    from jaxcredit.engine import cache
+    from jaxcredit.engine.cache_folder import enable_cache
 
     # Nobody reads the Python stack of each operation, and it slows the compiler.
     jax.config.update("jax_traceback_in_locations_limit", 0)
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (folder := cache_folder.own_folder()):
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    kept = jax.config.values["jax_compilation_cache_dir"]
-    if kept and jax.config.values["jax_enable_compilation_cache"] and "://" not in kept:
-        cache.folder = Path(kept)
-        cache_folder.repair_when_unreadable(cache.folder)
+    enable_cache()
     return commands

@@ -28,7 +28,8 @@ def command(
 
         signature, known = inspect.signature(declared), cast(Any, declared).__dataclass_fields__
         helps = (f"\n    {name}: {known[name].metadata['help']}" for name in signature.parameters)
-        call.__doc__ = f"{inspect.getdoc(function)}\n\nArgs:{''.join(helps)}"
+        text, prompt, example = (inspect.getdoc(function) or "").partition("\n\n>>>")
+        call.__doc__ = f"{text}\n\nArgs:{''.join(helps)}{prompt}{example}"
         returns = inspect.signature(function).return_annotation
         cast(Any, call).__signature__ = signature.replace(return_annotation=returns)
         return call

@@ -83,7 +83,7 @@ def finish(
     readings = list(dict.fromkeys(reading.summary() for reading in kept.readings))
     for reading in readings:
         _log.info("%s", reading)
-    warnings = list(map(str, dict.fromkeys([*doubts, *warnings])))
+    warnings = list(dict.fromkeys([*doubts, *warnings]))
     if skipped:
         warnings.insert(0, f"{counted(len(skipped), 'row')} skipped:\n{describe(skipped)}")
     for warning in warnings:

@@ -19,7 +19,7 @@ import jax
 import jax.export
 
 folder: Path | None = None
-"""Where traces are kept, if anywhere. The command line sets it."""
+"""Where traces are kept, if anywhere. `enable_cache` sets it."""
 
 
 class Trace(NamedTuple):

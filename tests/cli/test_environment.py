@@ -8,8 +8,8 @@ import sys
 import polars as pl
 import pytest
 
-from jaxcredit.cli import cache_folder
 from jaxcredit.cli.printing import print_table
+from jaxcredit.engine import cache_folder
 from tests.support import CASES
 
 
@@ -49,3 +49,12 @@ def test_a_console_that_lacks_a_letter(monkeypatch, format, expected):
     monkeypatch.setattr(sys, "stdout", console := io.TextIOWrapper(io.BytesIO(), "cp1252"))
     print_table(pl.DataFrame({"issuer": ["Łódź"]}), format)
     assert expected in console.buffer.getvalue()
+
+
+@pytest.mark.slow
+def test_a_script_keeps_its_kernels_on_disk_by_one_call(tmp_path):
+    code = "import polars as pl, jaxcredit as jc; jc.enable_cache('kept'); "
+    code += "jc.commands.yields(pl.DataFrame({'coupon': [6], 'years': 5, 'price': 95}))"
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+    kinds = {path.name.startswith("trace-") for path in (tmp_path / "kept").iterdir()}
+    assert kinds == {True, False}

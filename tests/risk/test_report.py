@@ -1,3 +1,4 @@
+import html
 import json
 import re
 
@@ -51,3 +52,23 @@ def test_a_browser_draws_it(report, tmp_path):
     assert page.count("<svg") == 8
     assert page.count('<tr class="pick">') >= 400
     assert "<img" not in page
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("width", [375, 1366])
+def test_it_fits_a_phone_and_a_laptop_with_its_doubts_on_top(report, tmp_path, width):
+    """A browser's window cannot be as narrow as a phone, so the page is put in a frame."""
+    probe = """<script>onload = () => parent.postMessage(JSON.stringify({
+        spare: innerWidth - document.documentElement.scrollWidth,
+        cut: [...document.querySelectorAll(".card")]
+            .filter((card) => card.scrollWidth > card.clientWidth).length,
+        tops: ["warnings", "portfolio"].map((id) => byId(id).getBoundingClientRect().top)}), "*")
+    </script>"""
+    page = report.read_text("utf-8").replace("</body>", probe + "</body>")
+    frame = f'<iframe width="{width}" height="700" srcdoc="{html.escape(page)}"></iframe>'
+    listen = "<script>onmessage = ({data}) => { document.body.textContent = data }</script>"
+    (tmp_path / "framed.html").write_text(listen + frame, "utf-8")
+    shown = drawn(tmp_path / "framed.html", tmp_path / "browser")
+    found = json.loads(re.search(r"<body>(.*)</body>", shown, re.DOTALL)[1])
+    assert (found["spare"] >= 0, found["cut"]) == (True, 0)
+    assert 0 < found["tops"][0] < min(found["tops"][1], 350)

@@ -1,4 +1,4 @@
-"""The folder in which the command line keeps compiled kernels: its place, size and repair."""
+"""The folder in which compiled kernels are kept: its place, size and repair."""
 
 import contextlib
 import os
@@ -7,10 +7,41 @@ import zlib
 from pathlib import Path
 from typing import Any
 
+import jax
+
+from jaxcredit.engine import cache
 from jaxcredit.errors import InputError
 
 _USUAL_LIMIT_MB = 1000
 _UNREADABLE = "Error reading persistent compilation cache entry"
+
+
+def enable_cache(folder: str | os.PathLike[str] | None = None) -> Path | None:
+    """Keep traced and compiled kernels on disk, so that the next process need not make them again.
+
+    Call it before anything is computed. The command line does so itself. The folder holds code, so
+    keep it where only you can write.
+
+    Args:
+        folder: by default the one that JAX has been given, or else the command line's.
+
+    Returns:
+        The folder, or None if there can be none.
+
+    >>> import jaxcredit as jc
+    >>> jc.enable_cache() is not None
+    True
+    """
+    settings = jax.config.values
+    chosen = "JAX_COMPILATION_CACHE_DIR" in os.environ or settings["jax_compilation_cache_dir"]
+    if folder := folder or (None if chosen else own_folder()):
+        jax.config.update("jax_compilation_cache_dir", os.fspath(folder))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    kept = jax.config.values["jax_compilation_cache_dir"]
+    if kept and settings["jax_enable_compilation_cache"] and "://" not in kept:
+        cache.folder = Path(kept)
+        repair_when_unreadable(cache.folder)
+    return cache.folder
 
 
 def own_folder() -> Path | None:

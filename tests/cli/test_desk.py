@@ -1,0 +1,74 @@
+"""The daily run: a desk's options from a file, and one screen of results."""
+
+import sys
+
+import polars as pl
+import pytest
+
+from tests.support import flat_price, flat_quotes
+
+SETTINGS = """
+curve = "4%"
+units = { coupon = "decimal" }
+recovery = 0.3
+
+[price]
+files = "bonds.csv"
+credit = "credit.csv"
+format = "csv"
+"""
+
+
+@pytest.fixture
+def desk(write, tmp_path):
+    write("bonds.csv", "coupon,years\n0.06,10\n")
+    write("credit.csv", "hazard,recovery\n0.02,0.4\n")
+    return write("jaxcredit.toml", SETTINGS)
+
+
+def price(printed):
+    return pl.read_csv(printed[1].encode())["dirty_price"].item()
+
+
+def test_a_file_gives_the_options_that_are_not_typed(cli, write, desk, monkeypatch):
+    assert price(cli("price", "--config", desk)) == pytest.approx(
+        flat_price(6, 10, 0.04, 0.02, 0.4)
+    )
+    monkeypatch.chdir(desk.parent)
+    printed = cli("price", write("other.csv", "coupon,years\n0.04,5\n"), "--curve", "3%")
+    assert price(printed) == pytest.approx(flat_price(4, 5, 0.03, 0.02, 0.4))
+    assert "read jaxcredit.toml: curve, units" in printed[2]
+    assert cli("price", "--config", "none")[0] == 2
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("curv = '4%'", "no command has the option curv"),
+        ("[price]\nrecovery = 0.3", "price has no option recovery"),
+        ("curve = 4%", "is not TOML"),
+    ],
+)
+def test_a_mistake_in_the_file_is_named(cli, write, text, message):
+    status, _, errors = cli("price", "--config", write("desk.toml", text))
+    assert (status, message in errors) == (2, True)
+
+
+@pytest.mark.slow
+def test_run_fits_one_screen_and_leaves_nothing_out(cli, tmp_path, monkeypatch):
+    book = pl.concat(flat_quotes(0.01 + k / 1e3, 0.4, issuer=f"I{k}", count=3) for k in range(30))
+    book = book.with_columns(notional=1e6 * (1 + 9 * (pl.col("issuer") == "I7")))
+    book.with_columns(pl.when(pl.int_range(90) > 0).then("coupon")).write_csv(tmp_path / "b.csv")
+    command = "run", tmp_path / "b.csv", "--curve", "4%", "--no-compare", "--out", tmp_path
+    status, screen, errors = cli(*command)
+    lines = screen.splitlines()
+    assert (status, lines[0], len(lines) < 25) == (3, "89 positions of 30 issuers", True)
+    assert lines[lines.index("Largest losses at default") + 2].startswith("I7")
+    assert "- 1 row skipped" in screen
+    assert "1 row skipped" in errors
+    assert "default_prob_5y" in cli(*command, "--format", "full")[1]
+
+    for stream in (sys.stdout, sys.stderr):
+        monkeypatch.setattr(stream, "isatty", lambda: True)
+    _, screen, errors = cli(*command)
+    assert ("1 row skipped" in screen, "1 row skipped" in errors) == (True, False)
