@@ -1,6 +1,7 @@
 """The wheel, the docs' examples, the import check and the benchmarks' agreement checks."""
 
 import doctest
+import importlib
 import operator
 import os
 import shutil
@@ -63,8 +64,8 @@ def test_the_wheel_holds_the_source_and_runs_an_example(tmp_path):
 @pytest.mark.parametrize(
     "page",
     [
-        page
-        for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+        pytest.param(page, marks=[] if page.name == "README.md" else pytest.mark.slow)
+        for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
         if ">>>" in page.read_text("utf-8")
     ],
     ids=lambda page: page.name,
@@ -76,22 +77,28 @@ def test_examples_in_the_docs(page, tmp_path, monkeypatch):
     assert doctest.DocTestRunner().run(examples).failed == 0
 
 
-WITH_OPTIONS = ["Volatility", "oas", "option_adjusted", "risk.vega"]
-WITH_OPTIONS += ["index_option", "forward_price", "option_premium", "implied_vol", "basket_price"]
-WITH_OPTIONS += ["intrinsic_spread", "calibrate.adjust_basket", "risk.option_greeks"]
+PUBLIC = [
+    f"{module}{name}"
+    for module in ("", "calibrate.", "risk.", "commands.")
+    for name in importlib.import_module(f"jaxcredit.{module}".rstrip(".")).__all__
+]
+# The first has a test of its own, and so have the two that take half a minute each.
+RUN_ELSEWHERE = "enable_cache", "commands.demo", "commands.reproduce"
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        *("stack", "calibrate.fit", "calibrate.bootstrap_hazard", "risk.cs01"),
-        *(pytest.param(name, marks=pytest.mark.slow) for name in WITH_OPTIONS),
-    ],
-)
-def test_examples_in_docstrings(name):
-    (examples,) = doctest.DocTestFinder().find(operator.attrgetter(name)(jaxcredit), globs={})
-    failed, tried = doctest.DocTestRunner().run(examples)
-    assert (failed, tried > 0) == (0, True)
+def test_every_public_name_has_an_example():
+    assert not [
+        name for name in PUBLIC if ">>>" not in operator.attrgetter(name)(jaxcredit).__doc__
+    ]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [name for name in PUBLIC if name not in RUN_ELSEWHERE])
+def test_examples_in_docstrings(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    found = doctest.DocTestFinder().find(operator.attrgetter(name)(jaxcredit), name, globs={})
+    results = [doctest.DocTestRunner().run(examples) for examples in found]
+    assert (sum(one.failed for one in results), results[0].attempted > 0) == (0, True)
 
 
 def test_fits_and_greeks_from_arrays_need_no_tables():

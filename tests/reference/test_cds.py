@@ -83,7 +83,7 @@ def test_the_isda_grids(market, grid):
     path = market / "cds" / f"isda_grid_{grid}.csv"
     expected = pl.read_csv(path)
     table = commands.cds(path, market / "cds" / f"isda_rates_{grid}.xml").table
-    assert_allclose(table["clean_price"], expected["Clean Price"], rtol=0, atol=1e-5)
+    assert_allclose(table["clean_price"], expected["Clean Price"], rtol=0, atol=1e-8)
     # The grids are for a notional of a billion.
     assert_allclose(100 * table["accrued"], expected["Accrued Premium"], rtol=0, atol=0.005)
     assert_allclose(100 * table["cash_amount"], expected["Upfront"], rtol=0, atol=1)
@@ -94,13 +94,13 @@ def test_bloomberg_screens(market):
     path = market / "cds" / "bloomberg_2014.csv"
     screens, rates = pl.read_csv(path), market / "cds" / "bloomberg_2014_rates.csv"
     table = commands.cds(path, rates).table
-    assert_allclose(table["principal"], screens["principal"], rtol=0, atol=5)
+    assert_allclose(table["principal"], screens["principal"], rtol=0, atol=2.7)
     for ours, theirs in [
         ("cs01", "spread_DV01"),
         ("dv01", "IR_DV01"),
         ("recovery01", "rec_risk_01"),
     ]:
-        assert_allclose(table[ours], screens[theirs], rtol=0.03)
+        assert_allclose(table[ours], screens[theirs], rtol=0.004)
 
     by_upfront = screens.drop("spread_bp").with_columns(table["upfront_pct"])
     back = commands.cds(by_upfront, rates).table

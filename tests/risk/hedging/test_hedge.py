@@ -22,7 +22,7 @@ def hedge(hedges, **options):
 
 
 @pytest.mark.slow
-def test_a_hedged_ford_book_keeps_under_a_twentieth_of_its_deviation(market):
+def test_a_hedged_ford_book_keeps_half_a_percent_of_its_deviation(market):
     def on_the_day(path):
         return pl.read_csv(market / path).filter(date=str(DAY))
 
@@ -72,7 +72,7 @@ def test_a_hedged_ford_book_keeps_under_a_twentieth_of_its_deviation(market):
         prices = commands.price([own, *hedges], curve, credit(curve, quotes, basis)).table
         values.append(size * prices["dirty_price"].to_numpy())
     unhedged, hedged = np.sum(np.array(values)[:, : bonds.height], axis=1), np.sum(values, axis=1)
-    assert hedged.std() < 0.05 * unhedged.std()
+    assert hedged.std() < 0.0055 * unhedged.std()
 
 
 def test_one_treasury_cancels_the_parallel_risk_and_the_rest_is_warned_of():
