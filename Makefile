@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 
 PYTEST = $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test test-slow lint check-cuda bench
+.PHONY: demo test test-slow lint docs check-cuda bench
 
 demo: $(VENV)/installed
 	$(BIN)/jaxcredit demo --out out
@@ -22,6 +22,9 @@ lint: $(VENV)/installed-dev
 	ln -s "$(CURDIR)"/jaxcredit/* "$(CURDIR)"/calibrate "$(CURDIR)"/risk build/typing/jaxcredit
 	cd build/typing && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml -p jaxcredit
 	$(BIN)/python .ci/import_direction.py
+
+docs: $(VENV)/installed-dev
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/site
 
 check-cuda: $(VENV)/cuda/installed
 	JAX_PLATFORMS=cpu PYTHONPATH=$(VENV)/cuda XLA_FLAGS=--xla_gpu_cuda_data_dir=$(VENV)/cuda/nvidia/cuda_nvcc \

@@ -63,7 +63,7 @@ class Family(eqx.Module):
         """Return a row of starting parameters for each of these rough, flat hazard rates."""
 
     def penalty(self) -> tuple[Host, Host]:
-        """Return D and c of the penalty ½ |D (parameters - c)|²; by default there is none."""
+        """Return D and c of the penalty ½ ‖D (parameters - c)‖²; by default there is none."""
         count = len(self.bounds()[0])
         return np.zeros((0, count)), np.zeros(count)
 
