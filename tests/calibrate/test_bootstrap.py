@@ -192,6 +192,7 @@ def test_bonds_and_cds_fit_together_and_each_bond_gets_its_basis():
     assert_allclose(kept, result["residuals"]["model_price"][:10], rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_model_that_cannot_meet_the_quotes_still_gives_its_best_curve():
     """First passage has almost no spread at one year."""
     quotes = pl.DataFrame({"date": DAY, "tenor": [1, 3, 5, 10], "spread_bp": [60, 140, 200, 260]})

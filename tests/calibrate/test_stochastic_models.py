@@ -105,6 +105,7 @@ def test_cir_comes_back_in_two_stages_within_its_constraints():
     assert_allclose(result["residuals"]["residual"], 0, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_noisy_prices_cannot_split_the_recovery_and_say_so():
     exact = quotes(pl.read_csv(DATA / "cir" / "credit.csv").tail(2), None)
     noisy = exact.with_columns(

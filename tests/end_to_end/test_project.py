@@ -149,6 +149,7 @@ def test_both_sides_of_the_benchmark_do_the_same_work(job):
     assert abs(trial.ours()[: len(theirs)] - theirs).max() < trial.tolerance
 
 
+@pytest.mark.slow
 def test_both_sides_of_the_benchmark_write_the_same_risk(tmp_path):
     from benchmarks import end_to_end, quantlib_script
     from benchmarks.jobs import Jobs

@@ -131,6 +131,7 @@ def risky_value(bond, rates):
     return promised - RECOVERY * np.dot(exposed, np.diff(alive))
 
 
+@pytest.mark.slow
 def test_payments_recovery_accrued_and_yields_match_quantlib(theirs):
     bonds, rates = theirs
     prices = commands.price(FILE, CURVE, CREDIT).table
@@ -167,6 +168,7 @@ def test_a_floater_at_par_on_its_reset_date_has_its_quoted_margin():
     assert 6.2 * periods @ factors + 100 * factors[-1] == pytest.approx(97, abs=1e-10)
 
 
+@pytest.mark.slow
 def test_a_callable_bond_against_quantlib(theirs):
     _bonds, rates = theirs
     quote = ql.BondPrice(106, ql.BondPrice.Clean)

@@ -124,6 +124,7 @@ def assert_within_sampling_error(value, case):
     assert abs(value - mean) < 3.5 * error
 
 
+@pytest.mark.slow
 def test_the_jump_model_agrees_with_a_simulation():
     model = jc.jump_model(*FACTORS, 0.4, 0.15, 0.5)
     built = jc.AffineRecovery(-0.5, [-4.0, -1.0]), jc.LaplaceGammaRecovery(2.0, 0.5)

@@ -44,6 +44,7 @@ def test_a_call_never_adds_value_and_a_distant_one_takes_none():
     assert_allclose(taken[strikes > 140], 0, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_greeks_agree_with_bumps():
     bond = callable_bond(0.075)
 

@@ -95,6 +95,7 @@ def test_effects_are_stored_apart_from_default_risk(base, tmp_path):
     assert_allclose(found, truth, rtol=0.2)
 
 
+@pytest.mark.slow
 def test_proxies_hold_their_intervals_and_change_no_other_curve(base):
     result = pooled(UNQUOTED)
     proxies = result["fits"].filter(status="proxy")
@@ -188,6 +189,7 @@ def test_a_mispriced_bond_leads_the_ranking_and_is_judged_without_itself():
     assert_allclose(first["left_out_price"], fair, atol=0.1)
 
 
+@pytest.mark.slow
 def test_cds_anchor_their_own_curves_and_give_proxies():
     day = datetime.date(2024, 4, 19)
     names = MARKET.unique("issuer", maintain_order=True).select(

@@ -146,6 +146,7 @@ def test_a_stress_selects_by_the_vendors_headers_too():
     )
 
 
+@pytest.mark.slow
 def test_a_historical_var_of_a_high_yield_fund(market):
     fund, treasury = market / "us_high_yield_2023.csv", market / "curves/us_treasury_1990-2024.csv"
     flat = pl.DataFrame({"hazard": [0.06], "recovery": 0.4})
