@@ -46,6 +46,15 @@ def forget_the_command_line_s_cache():
     cache.folder = None
 
 
+@pytest.fixture(autouse=True, scope="module")
+def make_room_for_more_kernels():
+    """Linux gives a process 65,530 memory maps, and XLA crashes once its kernels have used them."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 38_000:
+        jax.clear_caches()
+        gc.collect()
+
+
 @pytest.fixture(scope="session")
 def market():
     """Vendors' files, which cannot be distributed with the project."""

@@ -29,7 +29,8 @@ def print_overview(result: "Result", out: Any, stress: bool) -> None:
     if "totals_by" in result:
         groups = _latest(result["totals_by"]).select(cs.string(), *_RISKS)
         _section("Largest groups", groups.head(_LARGEST))
-    _section("Largest losses at default", _issuers(risk, _latest(result["fits"])))
+    by_name = _latest(result["look_through"]) if "look_through" in result else risk
+    _section("Largest losses at default", _issuers(by_name, _latest(result["fits"])))
     if stress:
         _section("Worst scenarios", result["worst"].select("scenario", "currency", "pnl").head(3))
     elif "summary" in result:
@@ -51,10 +52,12 @@ def _latest(table: pl.DataFrame) -> pl.DataFrame:
 
 def _issuers(risk: pl.DataFrame, fits: pl.DataFrame) -> pl.DataFrame:
     """Return the issuers whose default would cost most, each with its highest chance of that."""
-    sums = risk.group_by("issuer", "currency", maintain_order=True).agg(pl.col(_RISKS).sum())
+    sums = risk.group_by("issuer", "currency", maintain_order=True).agg(
+        cs.by_name("value", *_RISKS[2:], require_all=False).sum()
+    )
     largest = sums.filter(pl.col("jump_to_default") < 0).sort("jump_to_default").head(_LARGEST)
     chances = fits.group_by("issuer").agg(pl.max("default_prob_1y"))
-    return largest.drop("dv01").join(chances, "issuer", "left", maintain_order="left")
+    return largest.join(chances, "issuer", "left", maintain_order="left")
 
 
 def _section(title: str, table: pl.DataFrame) -> None:

@@ -338,10 +338,10 @@ def test_a_simulated_index_loses_name_by_name_and_never_all_at_once():
 def test_run_has_the_same_look_through_and_draws_it(cli, tmp_path):
     BOOK.write_csv(book := tmp_path / "book.csv")
     NAMES.write_csv(names := tmp_path / "names.csv")
-    status, printed, _ = cli(
-        "run", book, "--curve", "4%", "--constituents", names, "--out", tmp_path
-    )
+    command = "run", book, "--curve", "4%", "--constituents", names, "--out", tmp_path
+    status, printed, _ = cli(*command, "--format", "full")
     assert (status, "Look through" in printed) == (0, True)
+    assert INDEX not in cli(*command)[1].partition("Largest losses at default")[2].split("\n\n")[0]
     found, expected = pl.read_csv(tmp_path / "look_through.csv"), valued()["look_through"]
     assert_allclose(
         found["cs01", "jump_to_default"], expected["cs01", "jump_to_default"], rtol=1e-3
