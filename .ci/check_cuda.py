@@ -14,6 +14,7 @@ import jax
 import numpy as np
 import polars as pl
 from jax.experimental import topologies
+from jax.extend.core import jaxpr_as_fun
 
 import jaxcredit as jc
 from jaxcredit import commands
@@ -113,12 +114,11 @@ def jobs():
 
 def lowered(device, function, arguments, options):
     """Lower a function of arrays for a device that need not be there."""
+    # This trace is the one that the CPU's run then uses too.
+    program = jax.jit(function).trace(*arguments).jaxpr
     sharding = jax.sharding.SingleDeviceSharding(device)
-    shapes = jax.tree.map(
-        lambda a: jax.ShapeDtypeStruct(np.shape(a), jax.typeof(a).dtype, sharding=sharding),
-        arguments,
-    )
-    return jax.jit(function, compiler_options=options).lower(*shapes)
+    shapes = [jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=sharding) for a in program.in_avals]
+    return jax.jit(jaxpr_as_fun(program), compiler_options=options).lower(*shapes)
 
 
 def main():
