@@ -13,7 +13,6 @@ from jaxcredit.dates.horizon import Horizon
 from jaxcredit.errors import InputError
 from jaxcredit.io.readers.identities import parse_period
 from jaxcredit.options.commands import Backtest
-from jaxcredit.portfolio.registry import scheme_name
 from jaxcredit.risk.report import render_report
 from jaxcredit.risk.scenarios.history import Moves
 from jaxcredit.risk.tables.backtest import Method, backtest_tables
@@ -57,7 +56,7 @@ def backtest(options: Backtest) -> Result:
     tables, more = backtest_tables(book, credit, records, moves, start, method)
 
     def report(result: Result) -> str:
-        name = scheme_name(options.scheme) if options.scheme else credit.schemes
+        name = credit.schemes(options.scheme)
         return render_report(bonds.table.title, name, result, result.warnings)
 
     warnings += [*curves.warnings(book.positions), *more]

@@ -19,7 +19,6 @@ from jaxcredit.options.commands import Explain
 from jaxcredit.portfolio.book import Book
 from jaxcredit.portfolio.diagnostics import on_rows
 from jaxcredit.portfolio.keys import find
-from jaxcredit.portfolio.registry import scheme_name
 from jaxcredit.pricing.marks import Mark
 from jaxcredit.risk.report import render_report
 from jaxcredit.risk.tables.explain import panel
@@ -69,7 +68,7 @@ def explain(options: Explain) -> Result:
     tables |= {"credit": credit.rows.fill_nan(None)} if options.credit is None else {}
 
     def report(result: Result) -> str:
-        name = scheme_name(options.scheme) if options.scheme else credit.schemes
+        name = credit.schemes(options.scheme)
         return render_report(read.table.title, name, result, result.warnings, by=by)
 
     read = panel.with_prices(read.where(~read["copied"]), read)

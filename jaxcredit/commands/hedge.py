@@ -19,7 +19,6 @@ from jaxcredit.options import narrowed
 from jaxcredit.options.commands import Hedge
 from jaxcredit.portfolio.diagnostics import on_rows
 from jaxcredit.portfolio.positions import DEFAULT_ISSUER, Positions
-from jaxcredit.portfolio.registry import scheme_name
 from jaxcredit.risk.hedging.objective import Limits
 from jaxcredit.risk.hedging.tradable import within_lots
 from jaxcredit.risk.report import render_report
@@ -70,7 +69,7 @@ def hedge(options: Hedge) -> Result:
     warnings += [*found.warnings, *_doubts(found.hedges, found.notionals["hedge"])]
 
     def report(result: Result) -> str:
-        name = scheme_name(scheme) if scheme else issuers.schemes
+        name = issuers.schemes(scheme)
         return render_report(bonds.table.title, name, result, result.warnings)
 
     return finish(tables, book.positions, options.out, warnings, report=report)

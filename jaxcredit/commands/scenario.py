@@ -8,7 +8,6 @@ from jaxcredit.commands.result import Result, finish
 from jaxcredit.commands.steps import credit_curves, marked_as_asked, marks_to_market
 from jaxcredit.options import narrowed
 from jaxcredit.options.commands import Scenario
-from jaxcredit.portfolio.registry import scheme_name
 from jaxcredit.risk.report import render_report
 from jaxcredit.risk.tables.groups import chosen_columns, contributions_by
 from jaxcredit.risk.tables.request import Request
@@ -41,7 +40,7 @@ def scenario(options: Scenario) -> Result:
     warnings += [*(curves.warnings(book.positions) if curves else []), *more]
 
     def report(result: Result) -> str:
-        name = scheme_name(scheme) if scheme else credit.schemes
+        name = credit.schemes(scheme)
         return render_report(bonds.table.title, name, result, result.warnings, by=by)
 
     page = report if "pnl" in tables else None

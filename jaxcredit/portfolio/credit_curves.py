@@ -99,9 +99,10 @@ class CreditCurves:
         by_fit = np.append(self.fits.select(errors.otherwise(np.inf)).to_series(), 0.0)
         return np.asarray(by_fit[place_in(held.frame, self.fits, CREDIT_KEYS)])
 
-    @property
-    def schemes(self) -> str:
-        """The names of the schemes that the table records."""
+    def schemes(self, chosen: SchemeChoice | None) -> str:
+        """Return the name of a `chosen` scheme, or else those that the table records."""
+        if chosen:
+            return scheme_name(chosen)
         return ", ".join(self.settings["scheme"].fill_null(SCHEME).unique().sort())
 
     def hazard_curves(self, rows: Host) -> HazardCurve:

@@ -59,12 +59,12 @@ def explained(
     lost = defaults_of(held, links, everything, recovery)
     aged = _on_later_date(held, links, hold)
     live = (hold.left > 0) & ~lost.whole & ~early.positions.terms.is_claim
-    markets = TwoMarkets.of(early, aged, live, pricing)
+    markets = TwoMarkets.of(early, aged, recovery, live, pricing)
 
     assert book.marks is not None
     marks = Mark(*map(links.later, book.marks))
     step = _whole_step(held, links, lost)
-    prices = _prices(markets, hold, recovery, marks, step)
+    prices = _prices(markets, hold, marks, step)
     cash, left = _after_defaults(early, hold, lost)
     was_claim, is_claim = held.terms.is_claim[links.rows], links.later(held.terms.is_claim)
     value = np.where(links.quotes < 0, prices["specific"], links.later(now))
@@ -125,17 +125,15 @@ def _whole_step(held: Positions, links: Links, lost: Defaults) -> Step:
     return Step(none[links.rows], volatility, basis, lost.share, lost.loss)
 
 
-def _prices(
-    markets: TwoMarkets, hold: Passage, recovery: Host, marks: Mark, whole: Step
-) -> dict[str, Host]:
+def _prices(markets: TwoMarkets, hold: Passage, marks: Mark, whole: Step) -> dict[str, Host]:
     """Return the price, on the later date, after each cause in turn."""
+    recovery, later = markets.recoveries, markets.later_recoveries
     early, everyone, step = markets.early, np.ones(len(recovery), bool), no_step(len(recovery))
     aged = early.with_terms(hold.terms, everyone)
     prices = {"carry": values(aged, step._replace(years=hold.years)), "roll_down": values(aged)}
     reset = markets.aged.terms.coupon != hold.terms.coupon
     last = prices["rates"] = markets.on_later_rates(aged.with_terms(markets.aged.terms, reset))
 
-    later = markets.later_recoveries
     assert early.marks is not None
     basis, cut = early.marks
     step, own = step._replace(forward_basis=whole.forward_basis), Mark(basis, cut.clip(-later))
@@ -213,8 +211,8 @@ def _cancelled(part: Host, other: Host, most: Host) -> Host:
 def _warn(
     start: Positions, links: Links, event: Host, unserved: Host, lost: Defaults, unpaid: Host
 ) -> None:
-    def say(rows: Host, note: str, kind: type[str] = Remark) -> None:
-        start.table.warnings.extend(map(kind, on_rows(start, rows, note)))
+    def say(rows: Host, note: str) -> None:
+        start.table.warnings.extend(map(Remark, on_rows(start, rows, note)))
 
     for name, _ in _SIDES.values():
         say(event == name, f"gone when they were worth about their strike, so are taken as {name}")

@@ -55,30 +55,34 @@ class TwoMarkets:
     Attributes:
         early: with their first terms and marks.
         aged: the same positions on the later day.
+        recoveries: of their early curves.
         late: those that are `served` by a credit curve then, on it.
     """
 
     early: Book
     aged: Positions
+    recoveries: Host
     late: Book | None
     served: Host
 
     @classmethod
-    def of(cls, early: Book, aged: Positions, live: Host, pricing: Pricing) -> "TwoMarkets":
+    def of(
+        cls, early: Book, aged: Positions, recovery: Host, live: Host, pricing: Pricing
+    ) -> "TwoMarkets":
         """Put the positions that are still `live` on the later day's curves, if they have any."""
         credit, curves = pricing.credit, early.curves
         assert curves is not None
         served = live & (aged["default_free"] | (find(aged, credit.keys) >= 0))
         served &= find(aged, curves.keys) >= 0
         if not served.any():
-            return cls(early, aged, None, served)
+            return cls(early, aged, recovery, None, served)
         late = Book.of(aged.where(served), curves, credit, pricing.scheme, horizon=pricing.horizon)
-        return cls(early, aged, late, served)
+        return cls(early, aged, recovery, late, served)
 
     @functools.cached_property
     def later_recoveries(self) -> Host:
         """The recovery of each position's later curve, or else of its early one."""
-        found = recoveries(self.early)
+        found = self.recoveries.copy()
         found[self.served] = recoveries(self.late) if self.late else []
         return found
 
@@ -95,15 +99,14 @@ class TwoMarkets:
         """Return the values on the late market with these marks, where there is one."""
         found, rows = otherwise.copy(), np.flatnonzero(self.served)
         if self.late:
-            own = jax.tree.map(lambda leaf: leaf[rows], (marks, step))
-            found[rows] = values(replace(self.late, marks=own[0]), own[1])
+            found[rows] = values(replace(self.late, marks=take(marks, rows)), take(step, rows))
         return found
 
     def by_greeks(self, basis: Host, step: Step) -> tuple[Host, Host]:
         """Return the change in each price that its Greeks predict, and its jump to default."""
         found = np.zeros((2, len(self.aged)))
         for group, moves in zip(self.early.marked.groups, self._moves, strict=True):
-            own, changed = jax.tree.map(lambda leaf, g=group: leaf[g.rows], (basis, step))
+            own, changed = take((basis, step), group.rows)
             found[:, group.rows] = group.map(first_order, Shift(*moves, basis=own), changed)
         return found[0], found[1]
 
