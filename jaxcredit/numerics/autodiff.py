@@ -23,11 +23,16 @@ def by_forward_mode(function: Callable[[Input], Output]) -> Callable[[Input], Ou
         moving, held = eqx.partition(primals[0], moves)
         point, unravel = ravel_pytree(moving)
 
-        def twice(x: jax.Array) -> tuple[Output, Output]:
-            value = function(eqx.combine(unravel(x), held))
-            return value, value
+        # A second derivative, too, then costs one pass for each parameter, whatever its directions.
+        @by_forward_mode
+        def with_slopes(inputs: tuple[jax.Array, Any]) -> tuple[Any, Output]:
+            def twice(x: jax.Array) -> tuple[Output, Output]:
+                value = function(eqx.combine(unravel(x), inputs[1]))
+                return value, value
 
-        jacobian, value = jax.jacfwd(twice, has_aux=True)(point)
+            return jax.jacfwd(twice, has_aux=True)(inputs[0])
+
+        jacobian, value = with_slopes((point, held))
         direction = ravel_pytree(tangents[0])[0]
         return value, jax.tree.map(lambda slopes: slopes @ direction, jacobian)
 

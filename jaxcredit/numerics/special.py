@@ -17,6 +17,7 @@ _LOG_2 = 0.693145751953125, 1.42860682030941723212e-6
 # By power: the gap below which the series is used, and the terms that make it exact to rounding.
 # The closed form loses a factor of the gap for each power, so it must take over later.
 _SERIES = [(0.03, 8), (0.25, 12)]
+_MILLS_CENTRE = 5.0
 
 
 @jax.custom_jvp
@@ -66,6 +67,26 @@ def _derivative(power: int, primals: tuple[Array], tangents: tuple[Array]) -> tu
     return value, -higher * tangents[0]
 
 
+@jax.jit
+def mills_ratio(x: Array) -> Array:
+    """Return Φ(-x) / φ(x) for x ≥ 0, to rounding, with one division and no branch.
+
+    (x + K) times it is smooth in (x - K) / (x + K) (after Shepherd and Laframboise, 1981).
+    """
+    inverse = 1 / (x + _MILLS_CENTRE)
+    return inverse * _polynomial(1 - 2 * _MILLS_CENTRE * inverse, _mills_series())
+
+
+@functools.cache
+def _mills_series() -> list[float]:
+    def smooth(u: Any) -> Any:
+        x = _MILLS_CENTRE * (1 + u) / (1 - u)
+        return (x + _MILLS_CENTRE) * math.sqrt(math.pi / 2) * scipy.special.erfcx(x / math.sqrt(2))
+
+    series = np.polynomial.chebyshev.chebinterpolate(smooth, 21)
+    return np.polynomial.chebyshev.cheb2poly(series).tolist()
+
+
 def chi_squared_quantile(share: float, freedom: Array) -> Array:
     """Return it for any degrees of freedom from 1 up, to 1e-7, with none of `gammainc`'s loops.
 
@@ -78,7 +99,7 @@ def chi_squared_quantile(share: float, freedom: Array) -> Array:
 
 
 def _polynomial(x: Array, coefficients: list[Any]) -> Array:
-    """Estrin's scheme, whose steps a processor can overlap, as it cannot those of Horner's."""
+    """Return Σ coefficients[k] x^k by Estrin's scheme, whose steps a processor can overlap."""
     if len(coefficients) == 1:
         return coefficients[0]
     pairs = [a + x * b for a, b in zip(coefficients[::2], coefficients[1::2], strict=False)]

@@ -7,10 +7,12 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import solve_banded
+from scipy.special import log_ndtr
 
 import jaxcredit as jc
 from jaxcredit import commands
 from jaxcredit.engine.compilation import Kernel
+from jaxcredit.models.first_passage.closed_form import hitting_probability
 from jaxcredit.risk import greeks, ladders, parameter_sensitivities
 from tests.support import DATA, slope
 
@@ -271,3 +273,55 @@ def test_bad_parameters_are_refused(change, message):
 def test_bad_simulation_options_are_refused(options, message):
     with pytest.raises(jc.InputError, match=message):
         commands.price(FOLDER / "bonds.csv", "8%", FOLDER / "credit.csv", **options)
+
+
+def test_the_chance_of_hitting_and_two_derivatives_from_a_safe_firm_to_one_at_its_barrier():
+    def textbook(distance, drift, vol, t):
+        down, up = (log_ndtr((sign * drift * t - distance) / vol / np.sqrt(t)) for sign in (-1, 1))
+        return np.exp(down) + np.exp(up - 2 * distance * drift / vol**2)
+
+    axes = [1e-3, 0.3, 2.5], [-0.2, 0, 0.1], [0.02, 0.4], [0.01, 3, 50]
+    point = np.reshape(np.meshgrid(*axes), (4, -1))
+    direction = point * np.array([[1.0], [-0.7], [0.4], [0.9]]) + [[0], [0.01], [0], [0]]
+
+    def ours(by):
+        return hitting_probability(*(point + by * direction))
+
+    def theirs(by):
+        return textbook(*(point + by * direction))
+
+    value, first, second = jax.jit(
+        lambda by: (ours(by), jax.jacrev(ours)(by), jax.jacfwd(jax.jacrev(ours))(by))
+    )(0.0)
+    assert_allclose(value, theirs(0), rtol=1e-11, atol=1e-300)
+    assert_allclose(first, slope(theirs, 0), atol=1e-9)
+    assert_allclose(second, slope(lambda by: slope(theirs, by, 2e-4), 0, 2e-4), atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("factors", "released"),
+    [
+        (None, [92.77487889316428, -0.024060556193419135]),
+        (
+            dataclasses.replace(
+                FACTORS,
+                kappa_level=0.04,
+                kappa_slope=0.2,
+                corr_level_slope=-0.3,
+                corr_slope_asset=0.1,
+            ),
+            [92.5847583616073, -0.023373972827467726],
+        ),
+    ],
+)
+def test_a_seed_gives_the_price_and_the_dv01_of_the_first_release(factors, released):
+    rates = jc.FlatForwardCurve([1, 5, 10], [0.03, 0.05, 0.06])
+
+    def value(bp):
+        moved = rates + jc.FlatCurve(1e-4 * bp)
+        model = jc.FirstPassage(
+            moved, 0.64, 0.37, 0.06, 0.6, factors, paths=2000, seed=7, horizon=6
+        )
+        return jc.price(jc.bullet(0.08, 5), model, jc.FaceValue(0.5))
+
+    assert_allclose(jax.jit(lambda bp: jax.jvp(value, (bp,), (1.0,)))(0.0), released, rtol=1e-7)

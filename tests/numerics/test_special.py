@@ -2,11 +2,11 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
+from scipy import special, stats
 from scipy.integrate import quad
 
 from jaxcredit.numerics.linear import invert
-from jaxcredit.numerics.special import chi_squared_quantile, exp, mean_decay
+from jaxcredit.numerics.special import chi_squared_quantile, exp, mean_decay, mills_ratio
 
 
 def test_the_exponential_is_numpy_s_to_rounding():
@@ -36,3 +36,8 @@ def test_inverting_a_matrix():
 def test_chi_squared_quantiles_are_scipy_s(share):
     freedom = np.geomspace(1, 1e6, 999)
     assert_allclose(chi_squared_quantile(share, freedom), stats.chi2.ppf(share, freedom), rtol=1e-7)
+
+
+def test_mills_ratio_is_scipy_s_from_zero_to_the_far_tail():
+    x = np.append(np.linspace(0, 40, 997), np.geomspace(40, 1e9, 100))
+    assert_allclose(mills_ratio(x), np.sqrt(np.pi / 2) * special.erfcx(x / np.sqrt(2)), rtol=3e-14)

@@ -1,16 +1,19 @@
 """First passage at a constant interest rate."""
 
 import functools
+import math
+from typing import Any
 
+import jax
 import jax.numpy as jnp
-from jax.scipy.special import log_ndtr
 from jaxtyping import Array, ArrayLike
 
 from jaxcredit.curves.base import Curve
 from jaxcredit.errors import InputError
 from jaxcredit.models.base import Model
 from jaxcredit.models.recovery import Recovery, constant
-from jaxcredit.numerics.arrays import floats
+from jaxcredit.numerics.arrays import floats, fusion_barrier
+from jaxcredit.numerics.special import exp, mills_ratio
 
 NO_MARKET_VALUE = (
     "market_value has no meaning under first passage: default is foreseen, so the price just "
@@ -24,16 +27,40 @@ def hitting_probability(distance: Array, drift: Array, vol: Array, t: ArrayLike)
 
 
 def _digital(distance: Array, drift: Array, root: Array, vol: Array, t: Array) -> Array:
-    """Return eq. 8, with `root` as its λ; λ = drift gives eq. 3.
-
-    Terms are multiplied in logarithms: for a safe firm one factor overflows as the other vanishes.
-    """
-    spread = vol * jnp.sqrt(jnp.where(t > 0, t, 1.0))
-    down, up = (
-        jnp.exp(log_ndtr((signed * t - distance) / spread) - distance * (drift + signed) / vol**2)
-        for signed in (-root, root)
-    )
+    """Return eq. 8, with `root` as its λ; λ = drift gives eq. 3."""
+    years = jnp.where(t > 0, t, 1.0)
+    scale = 1 / (vol * jnp.sqrt(years))
+    down, up, _ = _terms(distance * scale, drift * years * scale, root * years * scale)
     return jnp.where(t > 0, down + up, 0.0)
+
+
+@jax.custom_jvp
+@jax.jit
+def _terms(d: Array, m: Array, k: Array) -> tuple[Array, Array, Array]:
+    """Return exp(-d (m ∓ k)) Φ(∓k - d), and what both give with φ in place of Φ.
+
+    For a safe firm one factor overflows as the other vanishes, so each term is found as that
+    density times Mills' ratio. The derivatives of the three are in terms of the same three.
+    """
+    density = exp(-d * m - (d**2 + k**2) / 2) / math.sqrt(2 * math.pi)
+    whole = exp(-d * (m + jnp.abs(k)))
+
+    def term(z: Array) -> Array:
+        tail = density * mills_ratio(jnp.abs(z))
+        return jnp.where(z > 0, whole - tail, tail)
+
+    return term(-k - d), term(k - d), density
+
+
+@_terms.defjvp
+def _slopes(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Any, Any]:
+    (d, m, k), (dd, dm, dk) = primals, tangents
+    down, up, density = values = fusion_barrier(_terms(d, m, k))
+    return values, (
+        (down * (k - m) - density) * dd - down * d * dm + (down * d - density) * dk,
+        (-up * (k + m) - density) * dd - up * d * dm + (density - up * d) * dk,
+        -density * ((m + d) * dd + d * dm + k * dk),
+    )
 
 
 class FlatFirstPassage(Model):

@@ -11,14 +11,13 @@ from jaxcredit.curves.interpolated import InterpolatedCurve
 from jaxcredit.defaults import PATHS
 from jaxcredit.errors import InputError
 from jaxcredit.models.base import Model
-from jaxcredit.models.control_variate import ControlVariate, Differences
+from jaxcredit.models.control_variate import ControlVariate
 from jaxcredit.models.first_passage import integral_equation
 from jaxcredit.models.first_passage.closed_form import NO_MARKET_VALUE, FlatFirstPassage
 from jaxcredit.models.first_passage.simulation import RateFactors, simulate, simulation_times
 from jaxcredit.models.intensity import zero_shift
 from jaxcredit.models.prepared import PreparedModel
 from jaxcredit.numerics.arrays import floats, require
-from jaxcredit.numerics.autodiff import by_forward_mode
 
 _CONTROL_TENOR = 10.0
 
@@ -76,7 +75,8 @@ class FirstPassage(PreparedModel):
 
     def prepared(self) -> Model:
         if self.simulated:
-            times, differences = simulation_times(self.horizon), _simulate(self)
+            times, sampling = simulation_times(self.horizon), (self.horizon, self.paths, self.seed)
+            differences = simulate(self.guide(), self.rates, self.factors, *sampling)
         elif self.rates.flat:
             return self.guide()
         else:
@@ -100,9 +100,3 @@ class FirstPassage(PreparedModel):
     def ladder_shifts(self) -> tuple[InterpolatedCurve, InterpolatedCurve]:
         rates, hazard = super().ladder_shifts()
         return zero_shift(self.rates, rates), hazard
-
-
-@by_forward_mode
-def _simulate(model: FirstPassage) -> Differences:
-    times = simulation_times(model.horizon)
-    return simulate(model.guide(), model.rates, model.factors, times, model.paths, model.seed)

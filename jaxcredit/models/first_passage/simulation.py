@@ -15,11 +15,13 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxcredit.curves.base import Curve
+from jaxcredit.curves.parametric import FlatCurve
 from jaxcredit.models.control_variate import Differences
 from jaxcredit.models.first_passage.closed_form import FlatFirstPassage, hitting_probability
-from jaxcredit.numerics.arrays import Host, floats, require
+from jaxcredit.numerics.arrays import Host, floats, fusion_barrier, require
+from jaxcredit.numerics.autodiff import by_forward_mode
 from jaxcredit.numerics.sampling import GROUPS, antithetic_normals, paths_per_group
-from jaxcredit.numerics.special import mean_decay
+from jaxcredit.numerics.special import exp, mean_decay
 
 _STEPS_A_YEAR = 6
 # A firm near its barrier defaults within days, so the first step is split by halves.
@@ -68,12 +70,28 @@ class RateFactors(eqx.Module):
 
 
 class _Firms(NamedTuple):
-    """Each path's log distance, bridge weight, discount factor and latest survival estimate."""
+    """The paths so far. What rates alone decide is a single number, unless they are random.
 
-    distance: Array
+    Attributes:
+        trend, noise: the log distance to the barrier is trend + vol × noise.
+        weight: the chance that the bridge has stayed above the barrier.
+        discount, survival: the latest discount factor, and estimate of survival.
+    """
+
+    trend: Array
+    noise: Array
     weight: Array
     discount: Array
     survival: Array
+
+
+class _Draws(eqx.Module):
+    """Which random numbers are used: so many `shocks` for each path and step."""
+
+    horizon: float = eqx.field(static=True)
+    paths: int = eqx.field(static=True)
+    seed: int = eqx.field(static=True)
+    shocks: int = eqx.field(static=True)
 
 
 def simulation_times(horizon: float) -> Host:
@@ -86,60 +104,73 @@ def simulate(
     control: FlatFirstPassage,
     rates: Curve,
     factors: RateFactors | None,
-    times: Host,
+    horizon: float,
     paths: int,
     seed: int,
 ) -> Differences:
     """Return, for each group of paths, the simulated blocks less the control's simulated blocks."""
-    pairs, edges = paths_per_group(paths), np.pad(times, (1, 0))
-    expected, kappa, vol, mixing = rates.integral(edges), jnp.zeros(0), jnp.zeros(0), jnp.eye(1)
+    draws = _Draws(horizon, paths, seed, 1 if factors is None else 3)
+    firm = control.distance, control.vol, control.payout
+    # Apart, the control is differentiated in its one rate, and not in every node of the curve.
+    own = _blocks((firm, rates, factors, draws))
+    flat = _blocks((firm, FlatCurve(control.rate), None, draws))
+    return Differences(*map(jnp.subtract, own, flat))
+
+
+@by_forward_mode
+@jax.jit
+def _blocks(inputs: tuple[tuple[Array, ...], Curve, RateFactors | None, _Draws]) -> Differences:
+    (distance, asset_vol, payout), rates, factors, draws = inputs
+    times, pairs = simulation_times(draws.horizon), paths_per_group(draws.paths)
+    edges, ones = np.pad(times, (1, 0)), jnp.ones((GROUPS, 2 * pairs))
+    expected, x, shared = rates.integral(edges), None, jnp.ones((1, 1))
     if factors is not None:
         kappa = jnp.stack([factors.kappa_level, factors.kappa_slope])
         vol = jnp.stack([factors.vol_level, factors.vol_slope])
-        mixing = factors.mixing()
         expected += _convexity(kappa, vol, factors.corr_level_slope, edges)
+        x, shared = jnp.zeros((2, *ones.shape)), ones
 
-    def step(state: tuple[_Firms, _Firms, Array], inputs: Any) -> tuple[Any, Array]:
-        firms, controls, x = state
-        index, dt, expected_interest, today = inputs
-        key = jax.random.fold_in(jax.random.key(seed), index)
-        shocks = jnp.tensordot(mixing, antithetic_normals(key, len(mixing), pairs), axes=1)
-        deviation = vol * jnp.sqrt(_fading(2 * kappa, dt))
-        moved = jnp.exp(-kappa * dt)[:, None, None] * x + deviation[:, None, None] * shocks[1:]
-        foreseen = expected_interest + jnp.tensordot(_fading(kappa, dt), x, axes=1)
-        interest = foreseen + dt / 2 * jnp.tensordot(deviation, shocks[1:], axes=1)
+    def step(state: tuple[_Firms, Any], inputs: Any) -> tuple[Any, Array]:
+        (firms, x), (index, dt, foreseen) = state, inputs
+        key, interest = jax.random.fold_in(jax.random.key(draws.seed), index), foreseen
+        shocks = fusion_barrier(antithetic_normals(key, draws.shocks, pairs))
+        if factors is not None:
+            moves = jnp.tensordot(factors.mixing()[1:], shocks, axes=1)
+            moves *= (vol * jnp.sqrt(_fading(2 * kappa, dt)))[:, None, None]
+            foreseen += jnp.tensordot(_fading(kappa, dt), x, axes=1)
+            interest = foreseen + dt / 2 * moves.sum(axis=0)
+            x = jnp.exp(-kappa * dt)[:, None, None] * x + moves
+        firms, blocks = _advance(firms, asset_vol, payout, dt, foreseen, interest, shocks[0])
+        return (firms, x), blocks
 
-        firms, blocks = _advance(control, firms, dt, foreseen, interest, shocks[0])
-        flat = control.rate * dt
-        controls, controlled = _advance(control, controls, dt, flat, flat, shocks[0])
-        blocks = blocks.at[1].divide(today) - controlled.at[1].set(controlled[0])
-        return (firms, controls, moved), blocks
-
-    ones = jnp.ones((GROUPS, 2 * pairs))
-    start = _Firms(control.distance * ones, ones, ones, ones)
-    steps = np.arange(len(times)), np.diff(edges), jnp.diff(expected), rates.discount(times)
-    blocks = jax.lax.scan(step, (start, start, jnp.zeros((len(kappa), *ones.shape))), steps)[1]
-    return Differences(blocks[:, 0], blocks[:, 1], jnp.cumsum(blocks[:, 2], axis=0))
+    start = _Firms(distance * shared, 0 * ones, ones, shared, ones[:, : shared.shape[1]])
+    steps = np.arange(len(times)), np.diff(edges), jnp.diff(expected)
+    default, due, paid = jax.lax.scan(step, (start, x), steps)[1].swapaxes(0, 1)
+    return Differences(default, due / rates.discount(times)[:, None], jnp.cumsum(paid, axis=0))
 
 
 def _advance(
-    control: FlatFirstPassage, firms: _Firms, dt: Array, foreseen: Any, interest: Any, shock: Array
+    firms: _Firms, vol: Array, payout: Array, dt: Array, foreseen: Any, interest: Any, shock: Array
 ) -> tuple[_Firms, Array]:
     """Take a step; return by group the default probability, its value when due, and X's increment.
 
     `interest` is the step's ∫ r, and `foreseen` its expectation at the start of the step.
     """
-    carry, before = (control.drift - control.rate) * dt, jnp.maximum(firms.distance, 0)
-    hit = hitting_probability(before, (foreseen + carry) / dt, control.vol, dt)
-    survival = firms.weight * (1 - hit)
+    carry = -(payout + vol**2 / 2) * dt
+    trend, noise = firms.trend + interest + carry, firms.noise + jnp.sqrt(dt) * shock
+    before, after = (
+        jnp.maximum(mean + vol * moved, 0) for mean, moved in [firms[:2], (trend, noise)]
+    )
+    survival = firms.weight * (1 - hitting_probability(before, (foreseen + carry) / dt, vol, dt))
+    if firms.survival.shape != survival.shape:
+        survival = fusion_barrier(survival.mean(axis=-1, keepdims=True))
+    weight = firms.weight * (1 - exp(-2 / (vol**2 * dt) * before * after))
     blocks = [
         1 - survival,
-        firms.discount * jnp.exp(-foreseen) * (1 - survival),
-        firms.discount * jnp.exp(-foreseen / 2) * (firms.survival - survival),
+        firms.discount * exp(-foreseen) * (1 - survival),
+        firms.discount * exp(-foreseen / 2) * (firms.survival - survival),
     ]
-    distance = firms.distance + interest + carry + control.vol * jnp.sqrt(dt) * shock
-    bridge = 1 - jnp.exp(-2 * before * jnp.maximum(distance, 0) / (control.vol**2 * dt))
-    moved = _Firms(distance, firms.weight * bridge, firms.discount * jnp.exp(-interest), survival)
+    moved = _Firms(trend, noise, weight, firms.discount * exp(-interest), survival)
     return moved, jnp.stack([block.mean(axis=-1) for block in blocks])
 
 
