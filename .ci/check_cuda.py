@@ -65,7 +65,7 @@ PANEL = pl.concat([BONDS, BONDS.with_columns(date=pl.lit("2024-04-22"))])
 RATED = {"default_rates": pl.DataFrame({"rating": ["B"], "default_prob": 0.04})}
 VOLATILE = {"option_vol": "20%", "option_spread_vol": 0.4, "scheme": "treasury"}
 # So many issuers that the kernel fits them in turns.
-MANY = pl.concat(BONDS.with_columns(issuer=pl.lit(str(k)), id=None) for k in range(20))
+MANY = pl.concat(BONDS.with_columns(issuer=pl.lit(str(k)), id=None) for k in range(40))
 TREASURY = BONDS.tail(1).with_columns(issuer=pl.lit("US Treasury"), price=103.0)
 FIRM = {"model": "first_passage", "leverage": 0.5, "asset_vol": 0.3, "payout": 0.06, "barrier": 0.6}
 FACTORS = {"kappa_level": 0.04, "kappa_slope": 0.2, "vol_level": 0.01, "vol_slope": 0.015}

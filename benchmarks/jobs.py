@@ -118,9 +118,7 @@ class Jobs:
         two are compared on the issuers that have no stale price and do not imply their recovery.
         """
         curves, (table, portfolio) = market.curves(self.issuers, seed), self._fund
-        own = (
-            table.unique("issuer", maintain_order=True).select("hazard", "true_recovery").to_numpy()
-        )
+        own = table.unique("issuer", maintain_order=True).select("hazard", "paid").to_numpy()
         true = portfolio.map(_clean_price, _flat_market, own, curves.zeros)
         quotes = read_positions(market.quoted(table, true + table["error"].to_numpy(), seed))
         rates, issuer = self._inputs(curves)[0].rates, table["issuer"].to_numpy()

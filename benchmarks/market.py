@@ -90,7 +90,7 @@ def cds_spreads(issuers: int, seed: int) -> np.ndarray:
 
 
 def high_yield(issuers: int) -> pl.DataFrame:
-    """Return a fund's bonds, with each issuer's `hazard` and `true_recovery`, and an `error`.
+    """Return a fund's bonds, with each issuer's `hazard` and `paid`, and an `error`.
 
     The shape is that of a US high-yield fund in 2023. 71% of the issuers have one or two bonds, 3%
     of the bonds have over nine years left, and the median spread is near 400 bp. 4% of the issuers
@@ -113,7 +113,7 @@ def high_yield(issuers: int) -> pl.DataFrame:
             "maturity": (np.datetime64(TODAY, "M") + months).astype("datetime64[D]")
             + rng.integers(0, 27, size),
             "hazard": hazard[issuer],
-            "true_recovery": np.where(distressed, rng.uniform(0.1, 0.5, issuers), 0.4)[issuer],
+            "paid": np.where(distressed, rng.uniform(0.1, 0.5, issuers), 0.4)[issuer],
             "error": stale * rng.choice([-1, 1], size) * rng.uniform(3, 8, size),
         }
     )

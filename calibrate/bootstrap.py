@@ -20,12 +20,12 @@ from jaxcredit.errors import InputError
 from jaxcredit.instruments.cds.contract import CDS
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host, Numbers, floats, namespace, require
-from jaxcredit.numerics.batched import first_row, shared, take
+from jaxcredit.numerics.batched import first_row, in_any_row, shared, take
 from jaxcredit.numerics.roots import newton
-from jaxcredit.pricing.cds import legs, upfront
+from jaxcredit.pricing.cds import legs
 
 NEGATIVE_HAZARD = ("floor", "allow", "fail")
-_CHUNK_NAMES = 256
+_CHUNK_NAMES = 512
 _PIECES_MULTIPLE = 4
 # The value of a step flattens at high hazards, from where Newton's method would overshoot.
 _SAFE_GUESS = 0.1
@@ -150,16 +150,33 @@ def _solve(
 
         # Measured given survival to the step's start, a late step is as easy to solve as the first.
         target = (upfronts[k] - protection + coupons[k] * annuity) / survival
-        ending = ending.with_coupon(coupons[k])
-        guess = jnp.clip(last, 0, _SAFE_GUESS)
-        needed = newton(lambda h: upfront(ending, model(h), recovery) - target, guess)
+
+        def excess(hazard: Array) -> Array:
+            paid, premiums = _legs_of_pieces(ending, model(hazard), recovery)
+            return paid - coupons[k] * premiums - target
+
+        needed = newton(excess, jnp.clip(last, 0, _SAFE_GUESS))
         hazard = jnp.where(jnp.isfinite(needed), jnp.maximum(needed, lowest), last)
-        more = legs(passing, model(hazard), recovery)
+        more = _legs_of_pieces(passing, model(hazard), recovery)
         known = protection + survival * more[0], annuity + survival * more[1]
         return (*known, survival * model(hazard).survival(maturities[k]), hazard), (hazard, needed)
 
     first: tuple[Array, ...] = floats(0.0), floats(0.0), floats(1.0), coupons[0] / (1 - recovery)
     return jax.lax.scan(solve, first, jnp.arange(len(maturities)))[1]
+
+
+def _legs_of_pieces(pieces: CDS, model: Intensity, recovery: Array) -> tuple[Array, Array]:
+    """Return the `legs`, a few pieces at a time, passing over those that only pad a short step."""
+    parts = {name: getattr(pieces, name).reshape(-1, _PIECES_MULTIPLE) for name in _BY_PERIOD}
+    zero = jnp.zeros(())
+
+    def add(total: Any, columns: dict[str, Array]) -> tuple[Any, None]:
+        part = dataclasses.replace(pieces, **columns, accrued_years=zero)
+        real = in_any_row(jnp.any((part.ends > part.starts) | (part.accruals > 0)))
+        more = jax.lax.cond(real, lambda: legs(part, model, recovery), lambda: (zero, zero))
+        return jax.tree.map(jnp.add, total, more), None
+
+    return jax.lax.scan(add, (zero, -pieces.accrued_years), parts)[0]
 
 
 class _Cut(Curve):
@@ -192,8 +209,10 @@ def _keep(contracts: CDS, wanted: Any, last: Any) -> CDS:
     xp = namespace(contracts)
     most = max(wanted.sum(axis=1).max(), 1) if xp is np else wanted.shape[1]
     width = -(-most // _PIECES_MULTIPLE) * _PIECES_MULTIPLE
+    wanted = xp.pad(wanted, ((0, 0), (0, max(width - wanted.shape[1], 0))))
     order = xp.argsort(~wanted, axis=1, stable=True)[:, :width]
-    kept, real = _periods(contracts, order), xp.take_along_axis(wanted, order, 1)
+    kept = _periods(contracts, xp.minimum(order, contracts.ends.shape[1] - 1))
+    real = xp.take_along_axis(wanted, order, 1)
     end = xp.where(real, kept.ends, last)
     start = xp.where(real, kept.starts, end)
     return dataclasses.replace(kept, starts=start, ends=end, accruals=kept.accruals * real)

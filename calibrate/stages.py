@@ -21,6 +21,7 @@ from jaxcredit.curves.base import Curve
 from jaxcredit.engine.kernels import Block
 from jaxcredit.instruments.base import Instrument
 from jaxcredit.numerics.batched import first_row, select, take
+from jaxcredit.numerics.choice import chosen
 from jaxcredit.pricing.kinds import pricer_of
 from jaxcredit.pricing.measures import price
 from jaxcredit.schemes import MarketValue, Scheme
@@ -111,7 +112,8 @@ def fit_block(
     capped = rule.assumed & (_CAP_SHARE * ceiling < rule.recovery)
     held = jnp.where(capped, _CAP_SHARE * lowest, rule.recovery)
     wanted, bonds = spread > rule.imply_beyond, problem.total(problem.robust * 1)
-    implied = wanted & (bonds > 1) & (not isinstance(setting.scheme, MarketValue))
+    told = chosen(lambda scheme: not isinstance(scheme, MarketValue), setting.scheme)
+    implied = wanted & (bonds > 1) & told
 
     given = problem, first_row(solver), search, (spread, held, jnp.fmin(held, _START_SHARE * low))
     (*_, implied, _, fits), (_, residuals) = _through_stages(*jax.lax.stop_gradient(given), implied)

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import special
 
 from jaxcredit.errors import InputError
 from jaxcredit.numerics.arrays import Host
@@ -66,9 +66,9 @@ def coverage(exceptions: ArrayLike, level: float) -> Coverage:
     pairs = np.bincount(2 * hits[:-1] + hits[1:], minlength=4).reshape(2, 2)
     order = 2 * (sum(map(_likelihood, pairs)) - _likelihood(pairs.sum(axis=0)))
     ratios = np.array([number, order, number + order]).clip(0)
-    kupiec, apart, both = special.chdtrc([1, 1, 2], ratios).tolist()
+    kupiec, apart, both = scipy.special.chdtrc([1, 1, 2], ratios).tolist()
     recent = hits[-RECENT:]
-    chance = special.bdtr(recent.sum(), len(recent), rate) if recent.any() else 0
+    chance = scipy.special.bdtr(recent.sum(), len(recent), rate) if recent.any() else 0
     light = "green" if chance < _YELLOW else "yellow" if chance < _RED else "red"
     totals = len(hits), int(counts[1]), len(hits) * rate
     return Coverage(*totals, kupiec, apart, both, len(recent), int(recent.sum()), light)
@@ -76,4 +76,4 @@ def coverage(exceptions: ArrayLike, level: float) -> Coverage:
 
 def _likelihood(counts: Host) -> float:
     """Return the log likelihood of some counts, at the probabilities that suit them best."""
-    return float(special.xlogy(counts, counts / max(counts.sum(), 1)).sum())
+    return float(scipy.special.xlogy(counts, counts / max(counts.sum(), 1)).sum())

@@ -69,6 +69,11 @@ class Family(eqx.Module):
 
     # A user's family defines the methods above. Those below serve the built-in ones.
 
+    @property
+    def costly(self) -> bool:
+        """Whether a price takes so long that a fit should pick out the quotes that need one."""
+        return False
+
     def rows(self, x: Host, rates: Curve) -> dict[str, Any]:
         """Return rows of the credit table, with each one's `fit`, from each fit's x and rates.
 

@@ -59,15 +59,19 @@ class CIRFamily(NamedFamily):
 
     name: ClassVar[str] = "cir"
 
+    @property
+    def costly(self) -> bool:
+        return True
+
     def prepared(self, rates: Curve, horizon: float) -> tuple[Family, Curve]:
         first, which = distinct_rows(rates) if namespace(rates) is np else (np.zeros(1, int),) * 2
-        fitted, worst = map_rows(_fit_short_rate, take(rates, first), most=1)
+        *fitted, worst = map_rows(_fit_short_rate, take(rates, first), most=1)
         if namespace(worst) is np and not (worst := worst.max()) <= _WORST_CURVE_ERROR:
             raise InputError(
                 f"no square-root short rate fits the curve: a strip is {worst:.1%} off. "
                 "The model cir has no negative rates"
             )
-        return self, take(fitted, which)
+        return self, take(_ShortRate(*fitted), which)
 
     def model(self, parameters: Array, rates: Curve) -> Model:
         assert isinstance(rates, _ShortRate)
@@ -118,8 +122,11 @@ def _relative_error(strip: tuple[Array, Array], x: Array) -> Array:
     return _ShortRate(_short_rate(x), x).discount(strip[0]) / strip[1] - 1
 
 
-def _fit_short_rate(curve: Curve) -> tuple[_ShortRate, Array]:
-    """Return the best fit from three starts, NaN if it is too poor, and its worst error."""
+def _fit_short_rate(curve: Curve) -> tuple[Array, Array, Array]:
+    """Return the best fit from three starts, NaN if too poor; its errors; and its worst strip's.
+
+    They are plain arrays, since the trace of a kernel that returns a module is not kept on disk.
+    """
     # Between its nodes a curve says only how it was interpolated.
     times = floats(STANDARD_TENORS)
     if isinstance(curve, InterpolatedCurve) and len(curve.times) > len(_RATE_NAMES):
@@ -138,4 +145,4 @@ def _fit_short_rate(curve: Curve) -> tuple[_ShortRate, Array]:
     variance = jnp.maximum(squares[best] / (len(times) - len(_RATE_NAMES)), 1e-16)
     covariance = invert(slopes.T @ slopes / variance + 0.01 * jnp.eye(len(_RATE_NAMES)))
     fitted = jnp.where(worst <= _WORST_CURVE_ERROR, fitted, jnp.nan)
-    return _ShortRate(fitted, jnp.sqrt(jnp.abs(jnp.diag(covariance)))), worst
+    return fitted, jnp.sqrt(jnp.abs(jnp.diag(covariance))), worst

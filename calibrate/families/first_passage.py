@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jaxtyping import Array
-from scipy.special import ndtri
 
 from jaxcredit.calibrate.families.base import Family, NamedFamily
 from jaxcredit.curves.base import Curve
@@ -47,6 +47,10 @@ class FirstPassageFamily(NamedFamily):
             given = f"{self.payout} and {self.barrier}"
             raise InputError(f"payout and barrier are decimals; got {given}")
 
+    @property
+    def costly(self) -> bool:
+        return True
+
     def prepared(self, rates: Curve, horizon: float) -> tuple[Family, Curve]:
         decades = np.ceil((horizon + 0.1) / 10).item()
         return dataclasses.replace(self, _horizon=10.0 * decades), rates
@@ -62,7 +66,7 @@ class FirstPassageFamily(NamedFamily):
 
     def start(self, hazards: Host) -> Host:
         """Match the ten-year default probability, with no drift."""
-        deviations = -ndtri(-np.expm1(-_START_YEARS * hazards) / 2)
+        deviations = -scipy.special.ndtri(-np.expm1(-_START_YEARS * hazards) / 2)
         distance = np.clip(deviations * _START_VOL * np.sqrt(_START_YEARS), 1e-3, 10)
         return np.log(np.column_stack([distance, np.full(len(hazards), _START_VOL)]))
 

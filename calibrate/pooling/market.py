@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.special import ndtri, stdtrit
+import scipy
 
 from jaxcredit.calibrate.pooling.blocks import Blocks
 from jaxcredit.calibrate.pooling.hierarchy import Design, Evidence, Gaussian
@@ -47,7 +46,7 @@ class PooledMarket:
     def by_curve(self, by_quote: Host) -> Host:
         """Add up each curve's quotes."""
         curve = self.design.curve
-        members = sparse.csr_array((np.ones(len(curve)), (curve, np.arange(len(curve)))))
+        members = scipy.sparse.csr_array((np.ones(len(curve)), (curve, np.arange(len(curve)))))
         return np.asarray(members @ by_quote.reshape(len(curve), -1)).reshape(
             -1, *by_quote.shape[1:]
         )
@@ -173,7 +172,11 @@ class Solution:
         misses = (np.abs(unseen.values - mean) / deviation)[counted]
         # As for a new draw from a normal law whose mean and variance come from so few.
         tail = (1 + COVERAGE) / 2
-        wider = np.sqrt((peers + 1) / (peers - 1)) * stdtrit(peers - 1, tail) / ndtri(tail)
+        wider = (
+            np.sqrt((peers + 1) / (peers - 1))
+            * scipy.special.stdtrit(peers - 1, tail)
+            / scipy.special.ndtri(tail)
+        )
         return float(wider * np.quantile(misses, COVERAGE))
 
     def moved_priors(self, moves: Host) -> Host:

@@ -1,12 +1,14 @@
 """Fitting every scheme to the same prices, and pricing the quotes that each fit did not see."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
 from jaxcredit.calibrate.families.base import Family
+from jaxcredit.calibrate.families.hazard_steps import HazardSteps
 from jaxcredit.calibrate.tables.calibration import prepare_quotes
 from jaxcredit.calibrate.tables.equivalents import without_options
 from jaxcredit.calibrate.tables.method import Method
@@ -20,11 +22,15 @@ from jaxcredit.engine.batch import Batch
 from jaxcredit.errors import InputError
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import firsts, take
+from jaxcredit.numerics.choice import OneOf
 from jaxcredit.portfolio.positions import Positions
 from jaxcredit.portfolio.rate_curves import RateCurves
 from jaxcredit.portfolio.registry import scheme_named
 
 _COMPARED = ("face_value", "treasury", "discounted_face", "market_value")
+# These are fitted by one kernel. That of `face_value` is larger, and `run` needs it anyway.
+_SHARING = _COMPARED[1:]
+_ORDER = (_COMPARED[1], _COMPARED[0], *_COMPARED[2:])
 _FOLDS = 4
 _FEWEST_MATURITIES = 3
 
@@ -70,32 +76,40 @@ def compare_schemes(held: Positions, curves: RateCurves, method: Method) -> Comp
             if method.pool:
                 pooled = fit_pool(pool, method, scheme_named(name))
                 return pooled.optimum, pooled.effects
-            return Optimum.of(folds.batch, family, scheme_named(name), method), None
+            sharing = isinstance(family, HazardSteps) and name in _SHARING
+            scheme = among(name, _SHARING) if sharing else scheme_named(name)
+            return Optimum.of(folds.batch, family, scheme, method), None
         except InputError as error:
             return str(error)
 
-    x, fits, errors, refused, effects = {}, [], [], {}, dict[str, pl.DataFrame]()
-    for name, found in zip(_COMPARED, devices.in_parallel(fit, _COMPARED), strict=True):
-        if isinstance(found, str):
-            refused[name] = found
-            continue
-        fitted, slopes = found
+    # A first run traces one of the two kernels while it compiles the other.
+    found: dict[str, Any] = dict(zip(_ORDER, devices.in_parallel(fit, _ORDER), strict=True))
+    refused = {name: why for name in _COMPARED if isinstance(why := found[name], str)}
+    if not (names := [name for name in _COMPARED if name not in refused]):
+        raise InputError(refused[_COMPARED[0]])
+
+    def tested(name: str) -> tuple[Host, pl.DataFrame, pl.DataFrame]:
+        (fitted, slopes), errors = found[name], []
         unknowns = np.where(fitted.fits.converged[:, None], fitted.fits.x, np.nan)
-        x[name], table = unknowns[:size], quotes.keys.with_columns(scheme=pl.lit(name))
-        table = table.with_columns(recovery=x[name][:, -1], recovery_source=fitted.sources[:size])
-        fits.append(table.filter(np.bincount(quotes.fit, priced) > 0))
-        effects |= {} if slopes is None else {name: slopes[:size]}
         for test, source in folds.sources.items():
             own = None if traits is None or slopes is None else traits.spreads(slopes[source])
-            table = _errors(
-                quotes, -price_errors(quotes, family, fitted.scheme, unknowns[source], own)
-            )
-            table = table.filter((source >= 0) & priced)
+            scheme, repeats = among(name, names), len(names) * len(folds.sources)
+            error = price_errors(quotes, family, scheme, unknowns[source], own, repeats)
+            table = _errors(quotes, -error).filter((source >= 0) & priced)
             errors.append(table.with_columns(scheme=pl.lit(name), test=pl.lit(test)))
-    if not x:
-        raise InputError(refused[_COMPARED[0]])
+        x, table = unknowns[:size], quotes.keys.with_columns(scheme=pl.lit(name))
+        table = table.with_columns(recovery=x[:, -1], recovery_source=fitted.sources[:size])
+        return x, table.filter(np.bincount(quotes.fit, priced) > 0), pl.concat(errors)
+
+    x, fits, errors = zip(*devices.in_parallel(tested, names), strict=True)
+    effects = {name: found[name][1][:size] for name in names if method.pool}
     tables = pl.concat(fits).fill_nan(None), pl.concat(errors)
-    return Comparison(quotes, family, x, *tables, refused, effects)
+    return Comparison(quotes, family, dict(zip(names, x, strict=True)), *tables, refused, effects)
+
+
+def among(name: str, names: Sequence[str]) -> Any:
+    """Return a scheme in the form in which it shares a kernel with the others of these names."""
+    return OneOf(tuple(map(scheme_named, names)), list(names).index(name))
 
 
 class _Folds(NamedTuple):
@@ -104,7 +118,7 @@ class _Folds(NamedTuple):
     Attributes:
         rows, kept: by quote of the batch; which quote it copies, and whether its fold may see it.
         curves: by fit of the batch; its copy's number times the number of curves, plus its curve.
-        sources: for each test, the fit in the batch that prices each quote, or -1.
+        sources: for each test that can be made, the fit in the batch that prices each quote, or -1.
     """
 
     batch: Quotes
@@ -137,6 +151,7 @@ def _folds(quotes: Quotes, whole: bool) -> _Folds:
         "left_out": np.where(tested, left_out, -1),
         "next_date": previous.to_series().to_numpy()[quotes.fit],
     }
+    sources = {test: source for test, source in sources.items() if (source >= 0).any()}
     return _Folds(batch, rows, seen[copied], used, sources)
 
 

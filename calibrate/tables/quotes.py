@@ -76,11 +76,16 @@ class Quotes:
 
 
 def price_errors(
-    quotes: Quotes, family: Family, scheme: Scheme, x: Host, own: Host | None = None
+    quotes: Quotes,
+    family: Family,
+    scheme: Scheme,
+    x: Host,
+    own: Host | None = None,
+    repeats: int = 1,
 ) -> Host:
     """Return model less market, at each quote's unknowns x, and with any spread of its `own`."""
     inputs = shared(family), with_own_spreads(shared(scheme), own), quotes.dirty
-    return quotes.batch.map(price_error, x, quotes.rates, *inputs)
+    return quotes.batch.map(price_error, x, quotes.rates, *inputs, repeats=repeats)
 
 
 def with_own_spreads(scheme: Scheme, own: Host | None) -> Scheme:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import polars as pl
-from scipy.special import stdtr
+import scipy
 
 from jaxcredit.calibrate.tables.comparison import Comparison
 from jaxcredit.portfolio.names import matched
@@ -66,7 +66,9 @@ def _paired_tests(errors: pl.DataFrame) -> pl.DataFrame:
         extra_error=gap.mean(),
         t_statistic=gap.mean() / gap.std() * pl.len().sqrt(),
     )
-    chance = 2 * stdtr(pairs["bonds"].to_numpy() - 1, -np.abs(pairs["t_statistic"].to_numpy()))
+    chance = 2 * scipy.special.stdtr(
+        pairs["bonds"].to_numpy() - 1, -np.abs(pairs["t_statistic"].to_numpy())
+    )
     material = pairs["extra_error"].abs().to_numpy() > _NEGLIGIBLE
     distinct = (chance < _SIGNIFICANCE) & material
     return pairs.with_columns(p_value=chance, distinct=distinct).fill_nan(None)

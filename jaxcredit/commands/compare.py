@@ -2,18 +2,18 @@
 
 import polars as pl
 
-from jaxcredit.calibrate.tables.comparison import compare_schemes
+from jaxcredit.calibrate.tables.comparison import Comparison, compare_schemes
 from jaxcredit.calibrate.tables.method import Method
 from jaxcredit.calibrate.tables.ranking import ranking_tables
 from jaxcredit.commands.declaring import command
 from jaxcredit.commands.fitting import risky_quotes
 from jaxcredit.commands.reading import Reader
 from jaxcredit.commands.result import Result, finish
+from jaxcredit.engine.devices import side_by_side
 from jaxcredit.errors import InputError, counted, listing
 from jaxcredit.options import narrowed
 from jaxcredit.options.commands import Compare
 from jaxcredit.portfolio.positions import Positions
-from jaxcredit.portfolio.rate_curves import RateCurves
 from jaxcredit.risk.tables.model_risk import model_risk_tables
 
 
@@ -40,7 +40,7 @@ def compare(options: Compare) -> Result:
         name = portfolio.table.name
         raise InputError(f"every bond of {name} is default_free: none has model risk")
     risky = portfolio.where(~safe)
-    tables, warnings = comparison_tables(bonds, curves, method, risky)
+    tables, warnings = comparison_tables(compare_schemes(bonds, curves, method), risky)
     if safe.any():
         warnings.append(f"model risk leaves out {counted(safe.sum(), 'default-free position')}")
     failed = tables["by_date"]["recovery"].null_count()
@@ -48,11 +48,13 @@ def compare(options: Compare) -> Result:
 
 
 def comparison_tables(
-    quotes: Positions, curves: RateCurves, method: Method, positions: Positions
+    comparison: Comparison, positions: Positions
 ) -> tuple[dict[str, pl.DataFrame], list[str]]:
     """Return the tables of `compare`, and its warnings."""
-    comparison = compare_schemes(quotes, curves, method)
-    tables = ranking_tables(comparison) | model_risk_tables(positions, comparison)
+    risks, tables = side_by_side(
+        lambda: model_risk_tables(positions, comparison), lambda: ranking_tables(comparison)
+    )
+    tables |= risks
     warnings = [f"{name} is left out: {reason}" for name, reason in comparison.refused.items()]
     ranking = tables["comparison"]
     if positions.terms.is_cds.any():

@@ -140,7 +140,9 @@ def _try(market: _Markets, own: Any, common: Any) -> None:
 @functools.cache
 def _prices(market: _Markets) -> Callable[..., Any]:
     def prices(block: Block, own: Any, common: Any) -> tuple[None, Array]:
-        return None, block.value(lambda *inputs: price(*inputs[:3]), market, own, common)
+        return None, block.value(
+            lambda *inputs: price(*inputs[:3]), market, own, common, reused=False
+        )
 
     return prices
 

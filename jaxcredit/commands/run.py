@@ -5,6 +5,7 @@ import functools
 import polars as pl
 
 from jaxcredit.calibrate.families.hazard_steps import HazardSteps
+from jaxcredit.calibrate.tables.comparison import Comparison, compare_schemes
 from jaxcredit.calibrate.tables.method import Method
 from jaxcredit.commands.compare import comparison_tables
 from jaxcredit.commands.declaring import command
@@ -13,17 +14,18 @@ from jaxcredit.commands.indices import valued_book
 from jaxcredit.commands.reading import Reader
 from jaxcredit.commands.result import Result, finish
 from jaxcredit.commands.steps import marks_to_market
-from jaxcredit.engine.devices import side_by_side
+from jaxcredit.engine.devices import in_background, side_by_side
 from jaxcredit.errors import InputError, counted
 from jaxcredit.options import narrowed
 from jaxcredit.options.commands import Run
 from jaxcredit.portfolio.book import Book
 from jaxcredit.portfolio.credit_curves import CreditCurves
 from jaxcredit.portfolio.keys import find
-from jaxcredit.portfolio.positions import CREDIT_KEYS, Positions
+from jaxcredit.portfolio.positions import Positions
 from jaxcredit.portfolio.rate_curves import RateCurves
 from jaxcredit.portfolio.registry import scheme_name
 from jaxcredit.risk.report import render_report
+from jaxcredit.risk.report.data import term_structures
 from jaxcredit.risk.tables.greeks import risk_tables
 from jaxcredit.risk.tables.groups import chosen_columns, contributions_by, totals_by
 from jaxcredit.risk.tables.indices import index_tables
@@ -71,31 +73,35 @@ def run(options: Run) -> Result:
     bonds = bonds.on_one_date() if request else bonds
 
     priced = bonds.where(bonds.priced & bonds.terms.is_bond)
-    fitted, yields = side_by_side(
-        lambda: fitted_curves(quoted, curves, method),
-        lambda: {"yields": yield_table(priced, curves.of(priced))} if len(priced) else {},
-    )
-    tables = fitted.tables | yields
-    warnings = [*curves.warnings(bonds), *fit_warnings(tables, method, any(quoted.single_names))]
-    if tables["credit"].is_empty():
-        return finish(tables, everything, out, warnings, failed_fits(tables))
+    compare = options.compare or (options.compare is None and stepped)
+    with (
+        in_background(lambda: _yields(priced, curves)) as yields,
+        in_background(lambda: _comparison(quoted, curves, method) if compare else None) as compared,
+    ):
+        fitted = fitted_curves(quoted, curves, method)
+        together = any(quoted.single_names)
+        warnings = [*curves.warnings(bonds), *fit_warnings(fitted.tables, method, together)]
+        if fitted.tables["credit"].is_empty():
+            tables = fitted.tables | yields()
+            return finish(tables, everything, out, warnings, failed_fits(tables))
 
-    credit = CreditCurves.of(tables["credit"], method.family)
-    # With no paths, first passage is valued by the method that fitted it.
-    horizon = request.years if request else 0
-    book, credit = valued_book(bonds, curves, credit, scheme, horizon=horizon)
-    warnings += credit.warnings(scheme)
-    prices, (book, risks) = side_by_side(
-        functools.partial(price_tables, book.marked),
-        functools.partial(_with_risks, book, at_market),
-    )
-    tables |= prices | risks
+        credit = CreditCurves.of(fitted.tables["credit"], method.family)
+        # With no paths, first passage is valued by the method that fitted it.
+        horizon = request.years if request else 0
+        book, credit = valued_book(bonds, curves, credit, scheme, horizon=horizon)
+        warnings += credit.warnings(scheme)
+        held = book.positions.as_issuers()
+        (book, risks), prices, (ranked, more), structures = side_by_side(
+            functools.partial(_with_risks, book, at_market),
+            functools.partial(price_tables, book.marked),
+            lambda: _ranked(compared(), held),
+            functools.partial(term_structures, book) if out is not None else dict,
+        )
+        tables = fitted.tables | yields() | prices | risks
     tables |= refit_tables(book, tables, fitted) if refit else {}
     tables |= index_tables(book, tables["risk"])
     tables |= totals_by(tables, book.positions, by)
-    if options.compare or (options.compare is None and stepped):
-        compared, more = _comparison(quoted, book.positions.as_issuers(), curves, method)
-        tables, warnings = tables | compared, warnings + more
+    tables, warnings = tables | ranked, warnings + more
     if request:
         results, more = run_scenarios(request, book, credit, Runner())
         tables, warnings = tables | results, warnings + more
@@ -103,9 +109,13 @@ def run(options: Run) -> Result:
 
     def report(result: Result) -> str:
         name = scheme_name(scheme)
-        return render_report(bonds.table.title, name, result, result.warnings, book, by)
+        return render_report(bonds.table.title, name, result, result.warnings, structures, by)
 
     return finish(tables, everything, out, warnings, failed_fits(tables), report=report)
+
+
+def _yields(priced: Positions, curves: RateCurves) -> dict[str, pl.DataFrame]:
+    return {"yields": yield_table(priced, curves.of(priced))} if len(priced) else {}
 
 
 def _with_risks(book: Book, at_market: bool) -> tuple[Book, dict[str, pl.DataFrame]]:
@@ -113,18 +123,22 @@ def _with_risks(book: Book, at_market: bool) -> tuple[Book, dict[str, pl.DataFra
     return book, risk_tables(book)
 
 
-def _comparison(
-    quotes: Positions, held: Positions, curves: RateCurves, method: Method
-) -> tuple[dict[str, pl.DataFrame], list[str]]:
-    """Rank the schemes on the bonds among the quotes, and value the positions that those cover."""
+def _comparison(quotes: Positions, curves: RateCurves, method: Method) -> Comparison | None:
+    """Fit every scheme to the bonds among the quotes, if there are any."""
     bonds = quotes.where(quotes.terms.is_bond)
-    if not bonds.priced.any():
+    return compare_schemes(bonds, curves, method) if bonds.priced.any() else None
+
+
+def _ranked(
+    comparison: Comparison | None, held: Positions
+) -> tuple[dict[str, pl.DataFrame], list[str]]:
+    """Rank the schemes, and value the positions that their curves cover."""
+    if comparison is None:
         return {}, []
-    fitted = find(held, bonds.frame.select(CREDIT_KEYS).unique()) >= 0
-    covered = held.where(fitted & ~held["default_free"])
+    covered = held.where((find(held, comparison.quotes.keys) >= 0) & ~held["default_free"])
     if not len(covered):
         return {}, []
-    tables, warnings = comparison_tables(bonds, curves, method, covered)
+    tables, warnings = comparison_tables(comparison, covered)
     if left_out := len(held) - len(covered):
         warnings.append(f"model risk leaves out {counted(left_out, 'position')} with no bond curve")
     return tables, warnings

@@ -8,6 +8,7 @@ repays. The builds differ at most by rounding. Any device but a CPU gets XLA's o
 import bisect
 import functools
 import math
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -69,7 +70,7 @@ class Kernel:
         self, function: Callable[..., Any], name: str | None = None, platform: str | None = None
     ) -> None:
         self._function, self._name, self._platform = function, name, platform
-        self._versions: dict[Any, _Versions] = {}
+        self._versions, self._tracing = dict[Any, _Versions](), threading.Lock()
 
     def __call__(self, *arguments: Any) -> Any:
         shapes = tuple(map(np.shape, jax.tree.leaves(arguments)))
@@ -79,8 +80,9 @@ class Kernel:
         self, shapes: Any, example: Callable[[], Any], calls: int = 1, repeats: int = 1
     ) -> Callable[..., Any]:
         """Return the version for some `calls`, which are likely to be made `repeats` times."""
-        if shapes not in self._versions:
-            self._versions[shapes] = self._trace(example())
+        with self._tracing:
+            if shapes not in self._versions:
+                self._versions[shapes] = self._trace(example())
         known = self._versions[shapes]
         work = (known.calls + calls * repeats) * known.work
         known.reached = max(known.reached, bisect.bisect(THRESHOLDS, work))

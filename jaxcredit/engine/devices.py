@@ -1,23 +1,26 @@
 """The devices that chunks are spread over, by default all, and the threads that feed them."""
 
 import contextlib
+import contextvars
 import functools
 import itertools
-import operator
 import os
 import re
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from typing import Any, TypeVar
 
 import jax
 
 from jaxcredit.errors import InputError
 
+Result = TypeVar("Result")
 _CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 _GPU_CHUNKS = 64
 
 _chosen: list[list[Any]] = []
+_dropped = contextvars.ContextVar[tuple[threading.Event, ...]]("dropped", default=())
 
 
 def in_use() -> list[Any]:
@@ -63,15 +66,16 @@ def using(name: str | None) -> Iterator[None]:
 def in_parallel(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
     """Return the function of each item. The caller takes the first, so calls can be nested."""
     waiting, results = iter(list(enumerate(items))), [None] * len(items)
-    device, first = in_use()[0], list(itertools.islice(waiting, 1))
+    first = list(itertools.islice(waiting, 1))
 
     def work(share: Iterable[Any] = waiting) -> None:
-        with jax.default_device(device):
-            for index, item in share:
-                results[index] = function(item)
+        for index, item in share:
+            if any(flag.is_set() for flag in _dropped.get()):
+                raise CancelledError
+            results[index] = function(item)
 
     threads = max(lanes(), min(_CORES, 2))
-    helpers = [_threads().submit(work) for _ in range(min(threads, len(items)) - 1)]
+    helpers = [_threads().submit(_as_here(work)) for _ in range(min(threads, len(items)) - 1)]
     try:
         work(itertools.chain(first, waiting))
     finally:
@@ -82,9 +86,43 @@ def in_parallel(function: Callable[[Any], Any], items: Sequence[Any]) -> list[An
     return results
 
 
-def side_by_side(*calls: Callable[[], Any]) -> list[Any]:
-    """Return the result of each call. One can then be traced while another compiles."""
-    return in_parallel(operator.call, calls)
+@contextlib.contextmanager
+def in_background(call: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
+    """Start a call on a thread of its own, and yield a function that waits for its result.
+
+    A kernel of one thread can then be traced while that of another compiles. If the caller leaves
+    without the result, as after an error, the call stops at its next chunk.
+    """
+    flag = threading.Event()
+
+    def work() -> Result:
+        _dropped.set((*_dropped.get(), flag))
+        return call()
+
+    with ThreadPoolExecutor(1) as thread:
+        try:
+            yield thread.submit(_as_here(work)).result
+        finally:
+            flag.set()
+
+
+def side_by_side(first: Callable[[], Any], *others: Callable[[], Any]) -> list[Any]:
+    """Return the result of each call. All but the first are made `in_background`."""
+    with contextlib.ExitStack() as running:
+        results = [running.enter_context(in_background(call)) for call in others]
+        return [first(), *(result() for result in results)]
+
+
+def _as_here(call: Callable[[], Result]) -> Callable[[], Result]:
+    """Return the call with this thread's device, precision and context, for another to make."""
+    device, double = jax.default_device.value, jax.enable_x64.value
+    context = contextvars.copy_context()
+
+    def there() -> Result:
+        with jax.default_device(device), jax.enable_x64(double):
+            return context.run(call)
+
+    return there
 
 
 @functools.cache

@@ -14,10 +14,10 @@ from jaxtyping import Array
 from jaxcredit.engine import cache
 from jaxcredit.engine.compilation import Kernel
 from jaxcredit.engine.layout import Turn
-from jaxcredit.instruments.base import Instrument
 from jaxcredit.models.intensity import GriddedIntensity, Intensity, grid_of
 from jaxcredit.numerics.arrays import fusion_barrier
 from jaxcredit.numerics.batched import first_row, over_rows, take
+from jaxcredit.numerics.choice import chosen
 from jaxcredit.pricing.market import Market
 
 _FEW = 8
@@ -38,14 +38,21 @@ class Block(NamedTuple):
     turn: Turn | None = None
 
     def map(self, function: Callable[..., Any], *by_row: Any) -> Any:
-        """Return `function(instrument, *row)` for each row of some batched pytrees."""
+        """Return `function(instrument, *row)` for each row of some batched pytrees.
+
+        One of those may hold a `OneOf`.
+        """
         if not self.groups:
             return over_rows(lambda _, *row: function(*row), (self.live, *by_row))
-        return _joined(self._by_group(function, by_row))
+        return chosen(lambda *rows: _joined(self._by_group(function, rows)), *by_row)
 
     def map_where(self, wanted: Array, function: Callable[..., Any], *by_row: Any) -> Any:
-        """Do as `map`, but skip `costly` instruments that are not wanted, which then give zeros."""
-        return _joined(self._by_group(function, by_row, wanted & self.live))
+        """Do as `map`, but skip `costly` rows that are not wanted, which then give zeros.
+
+        A row is costly if its instrument says so, or one of its arguments does.
+        """
+        wanted &= self.live
+        return chosen(lambda *rows: _joined(self._by_group(function, rows, wanted)), *by_row)
 
     def remade(self, function: Callable[..., Any], *by_row: Any) -> tuple["Block", Any]:
         """Do as `map`, for a function that returns a new instrument beside its result."""
@@ -57,7 +64,7 @@ class Block(NamedTuple):
     ) -> list[Any]:
         def part(group: Any, start: int, end: int) -> Any:
             mine = group, *jax.tree.map(lambda a: a if len(a) == 1 else a[start:end], by_row)
-            if wanted is not None and isinstance(group, Instrument) and group.costly:
+            if wanted is not None and any(getattr(tree, "costly", False) for tree in mine):
                 return _few_at_a_time(function, mine, wanted[start:end])
             return over_rows(function, mine)
 
@@ -92,13 +99,13 @@ class Block(NamedTuple):
         def take_turn(carry: tuple[Array, list[Array]]) -> tuple[Array, list[Array]]:
             wanted, packed = carry
             rank, room = jnp.cumsum(wanted) - 1, jnp.cumsum(sizes * wanted) <= turn.rows
-            chosen = wanted & room & (rank < turn.owners)
-            mine, owners = chosen[self.owner] & self.live, _first(chosen, turn.owners)
+            picked = wanted & room & (rank < turn.owners)
+            mine, owners = picked[self.owner] & self.live, _first(picked, turn.owners)
             places = [_first(mine[group], turn.rows) for group in groups]
             rows = jnp.hstack([p + g.start * (p >= 0) for p, g in zip(places, groups, strict=True)])
             # Padding repeats the first row, and is left out of the results.
             items = list(map(take, self.groups, (p.clip(0) for p in places)))
-            block = Block(items, (rank * chosen)[self.owner[rows.clip(0)]], rows >= 0)
+            block = Block(items, (rank * picked)[self.owner[rows.clip(0)]], rows >= 0)
             both = owners.clip(0), rows.clip(0)
             before = [f(take(a, at)) for f, a, at in zip(unpack, packed, both, strict=True)]
             after = advance(block, before, list(map(take, given, both)))
@@ -110,11 +117,16 @@ class Block(NamedTuple):
         return tuple(f(matrix) for f, matrix in zip(unpack, packed, strict=True))
 
     def value(
-        self, function: Callable[..., Any], market: Callable[..., Any], *by_owner: Any
+        self,
+        function: Callable[..., Any],
+        market: Callable[..., Any],
+        *by_owner: Any,
+        reused: bool = True,
     ) -> Any:
         """Return `function(instrument, model, scheme, *row)` on its owner's `market(*row)`.
 
         What an owner's instruments share, the integration grid of its curves, is computed once.
+        It is `reused` if the call is in a loop that moves the curves, but not their nodes.
         """
         by_owner = fusion_barrier(by_owner)
         grids = over_rows(lambda *row: grid_of(market(*row)[0]), by_owner)
@@ -124,7 +136,8 @@ class Block(NamedTuple):
             model, scheme = Market(*market(*row))
             if grids is not None and isinstance(model, Intensity):
                 offset = owner * (len(grids.onward) > 1) * grids.onward.shape[1]
-                model = GriddedIntensity(model.rates, model.hazard, joined._replace(offset=offset))
+                grid = joined._replace(offset=offset)
+                model = GriddedIntensity(model.rates, model.hazard, grid, reused)
             return function(item, model, scheme, *row)
 
         return self.map(one, self.owner, *take(by_owner, self.owner))
@@ -146,8 +159,10 @@ def _few_at_a_time(function: Callable[..., Any], arguments: Any, wanted: Array) 
 
 def _first(marked: Array, most: int) -> Array:
     """Return the first places that are marked, and then -1."""
-    places = jnp.full(min(most, len(marked)), -1)
-    return _put(places, jnp.cumsum(marked) * marked - 1, jnp.arange(len(marked)))
+    counts = fusion_barrier(jnp.cumsum(marked, dtype=jnp.int32))
+    ranks = jnp.arange(min(most, len(marked)), dtype=jnp.int32)
+    places = jnp.sum(counts[None] <= ranks[:, None], axis=1, dtype=jnp.int32)
+    return jnp.where(places < len(marked), places, -1)
 
 
 def _put(whole: Array, rows: Array, values: Array) -> Array:

@@ -21,9 +21,9 @@ _PAYMENTS = 65_536, 8_192
 _DATES_COST = 8
 # Padding costs less than compiling more shapes up to the first number of payments, and up to the
 # second if they are at most `_PADDING` times the real ones.
-_ONE_WIDTH, _PADDING = (200_000, 1_500_000), 4
+_ONE_WIDTH, _PADDING = (300_000, 1_500_000), 4
 # A turn has enough owners to fill a vector, and so few that a slow one holds up little else.
-TURN_OWNERS, _TURN_ROWS = 16, 32
+TURN_OWNERS, _TURN_ROWS = 32, 64
 
 
 @jax.tree_util.register_static
@@ -50,6 +50,7 @@ class Layout(NamedTuple):
 
 def by_length(counts: Host, kinds: Host, tight: bool) -> Iterator[Layout]:
     """Lay out rows with these numbers of periods, so that a long one pads only its own block."""
+    kinds = kinds if tight else _with_perpetuals(counts, kinds, _ONE_WIDTH[0])
     for kind in np.unique(kinds):
         rows = np.flatnonzero(kinds == kind)
         waiting = rows[np.argsort(-counts[rows], kind="stable")]
@@ -83,7 +84,10 @@ def shared_out(counts: Host, kinds: Host, owner: Host, most: int, tight: bool) -
 
 def whole_owners(counts: Host, kinds: Host, owner: Host, most: int) -> Iterator[Layout]:
     """Lay out rows so that no owner is split. Very large or very long ones get their own shapes."""
-    waiting = np.argsort(owner, kind="stable")
+    waiting, kinds = (
+        np.argsort(owner, kind="stable"),
+        _with_perpetuals(counts, kinds, _ONE_WIDTH[1]),
+    )
     sizes, longest = np.bincount(owner), np.zeros(owner.max() + 1, dtype=int)
     np.maximum.at(longest, owner, counts)
     dear = np.isin(owner, owner[_is_long(kinds)])
@@ -138,6 +142,18 @@ def _joined(parts: list[Host], counts: Host, kinds: Host, owner: Host, tight: bo
     owners = [np.unique(owner[part]) for part in parts]
     most = max(map(len, owners))
     return Layout(groups, _matrix(owners, most if tight else power_of_two(most)))
+
+
+def _with_perpetuals(counts: Host, kinds: Host, room: int) -> Host:
+    """Put perpetuals among the bonds of their kind, if all then pad to at most `room` payments.
+
+    A shape of their own would double the kernels. One with calls keeps it, as its lattice is long.
+    """
+    joined = np.where(_is_long(kinds) & (kinds & CALL_LAYOUT == 0), kinds - LONG_LAYOUT, kinds)
+    for kind in np.unique(joined[joined != kinds]):
+        if (mine := joined == kind).sum() * counts[mine].max() <= room:
+            kinds = np.where(mine, kind, kinds)
+    return kinds
 
 
 def _one_width(counts: Host) -> bool:

@@ -1,5 +1,6 @@
 """Default as the first jump of a Poisson process, with deterministic rates and hazard."""
 
+import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
@@ -68,11 +69,17 @@ class Intensity(Model):
 
 
 class GriddedIntensity(Intensity):
-    """The same model on piecewise-flat curves, with a grid on them that many bonds share."""
+    """The same model on piecewise-flat curves, with a grid on them that many bonds share.
+
+    Finding each payment's piece of the grid pays only if it is `reused`, as scenarios do.
+    """
 
     grid: IntegrationGrid
+    reused: bool = eqx.field(static=True)
 
     def survival_discount(self, t: ArrayLike) -> Array:
+        if not self.reused and jnp.size(t) > 1:
+            return super().survival_discount(t)
         return self.grid.survival_discount(self._curves, floats(t))
 
     def paid_at_default(self, t: ArrayLike, recovery: Recovery, after: ArrayLike = 0.0) -> Array:

@@ -4,9 +4,12 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxcredit.numerics.arrays import Host, Tree, namespace, pick
+
+_FEW_TIMES = 8
 
 
 def take(stacked: Tree, rows: Host | jax.Array) -> Tree:
@@ -55,10 +58,41 @@ def alike_once(stacked: Tree) -> Tree:
     return jax.tree.map(lambda leaf: leaf[:1] if (leaf == leaf[:1]).all() else leaf, stacked)
 
 
+def skipping_padding(function: Callable[[jax.Array], jax.Array], times: jax.Array) -> jax.Array:
+    """Return a costly elementwise function of a schedule's times, which its last one pads out.
+
+    They are taken a few at a time. Once every schedule of a `vmap` has come to its last time, the
+    last value is repeated, and so is its derivative.
+    """
+    if times.ndim != 1 or len(times) <= 2 * _FEW_TIMES:
+        return function(times)
+    parts = jnp.pad(times, (0, -len(times) % _FEW_TIMES), "edge").reshape(-1, _FEW_TIMES)
+    lasts = jnp.append(jnp.nan, parts[:-1, -1])
+
+    def step(last: jax.Array, part: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        repeated = jnp.broadcast_to(last, part[0].shape)
+        values = jax.lax.cond(in_any_row(part[1]), lambda: function(part[0]), lambda: repeated)
+        return values[-1], values
+
+    new = (parts != lasts[:, None]).any(axis=1)
+    return jax.lax.scan(step, jnp.zeros_like(times[0]), (parts, new))[1].ravel()[: len(times)]
+
+
+@jax.custom_batching.custom_vmap
+def in_any_row(flag: jax.Array) -> jax.Array:
+    """Return one flag for all rows. Under `vmap`, a `cond` on each row's own runs both branches."""
+    return flag
+
+
+@in_any_row.def_vmap
+def _of_rows(size: int, batched: list[bool], flags: jax.Array) -> tuple[jax.Array, bool]:
+    return in_any_row(flags.any()), False
+
+
 def select(rows: jax.Array, chosen: Tree, otherwise: Tree) -> Tree:
     """Return the rows of `chosen` where `rows` is true, and the others from `otherwise`."""
 
     def one(new: Any, old: Any) -> Any:
-        return jax.numpy.where(rows.reshape(-1, *[1] * (new.ndim - 1)), new, old)
+        return jnp.where(rows.reshape(-1, *[1] * (new.ndim - 1)), new, old)
 
     return jax.tree.map(one, chosen, otherwise)

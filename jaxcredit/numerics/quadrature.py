@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxcredit.numerics.arrays import Host
+from jaxcredit.numerics.batched import in_any_row
 from jaxcredit.numerics.roots import solve_linear
 
 
@@ -47,11 +48,15 @@ def integrate_pieces(
     def inside(edge: Array) -> Array:
         return jnp.where(edge < start, start, jnp.where(edge > end, end, edge))
 
-    @jax.checkpoint
-    def add_piece(total: Array, piece: tuple[Array, Array]) -> tuple[Array, None]:
+    def over(piece: tuple[Array, Array]) -> Array:
         low, high = map(inside, piece)
         values = jax.vmap(lambda node: integrand(low + node * (high - low)))(_PIECE_NODES)
-        return total + (high - low) * jnp.tensordot(_PIECE_WEIGHTS, values, axes=1), None
+        return (high - low) * jnp.tensordot(_PIECE_WEIGHTS, values, axes=1)
+
+    @jax.checkpoint
+    def add_piece(total: Array, piece: tuple[Array, Array]) -> tuple[Array, None]:
+        reached = in_any_row(~jnp.all(piece[0] > jnp.maximum(start, end)))
+        return jax.lax.cond(reached, lambda: total + over(piece), lambda: total), None
 
     return jax.lax.scan(add_piece, jnp.zeros_like(start), (edges[:-1], edges[1:]))[0]
 

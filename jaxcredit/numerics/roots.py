@@ -69,9 +69,11 @@ def inverse_jacobians(function: _Function, x: Array) -> Array:
 
 def solve_linear(linear: _Function, value: Array) -> Array:
     """Return the x with linear(x) = value."""
-    slope = jax.jacfwd(linear)(jnp.zeros_like(value))
-    solution: Array = invert(slope) @ value if value.ndim else value / slope
-    return solution
+    return _divided(value, jax.jacfwd(linear)(jnp.zeros_like(value)))
+
+
+def _divided(value: Array, slope: Array) -> Array:
+    return invert(slope) @ value if value.ndim else value / slope
 
 
 def _iterate(function: _Function, guess: Array) -> Array:
@@ -83,8 +85,11 @@ def _iterate(function: _Function, guess: Array) -> Array:
 
     def advance(state: tuple[Array, Array, int]) -> tuple[Array, Array, int]:
         x, _, count = state
-        value, linear = jax.linearize(function, x)
-        step = solve_linear(linear, value)
+        if x.ndim:
+            slope, value = jax.jacfwd(lambda x: (function(x),) * 2, has_aux=True)(x)
+        else:
+            value, slope = jax.jvp(function, (x,), (jnp.ones_like(x),))
+        step = _divided(value, slope)
         return x - step, step, count + 1
 
     def going(state: tuple[Array, Array, int]) -> Array:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.stats import norm
+from jax.scipy.special import ndtr
 from jaxtyping import Array, ArrayLike
 
 from jaxcredit.curves.base import Curve
@@ -121,7 +121,7 @@ def _cost_of_exercise(option: IndexOption, at_spread: _Function) -> Array:
 def _black(forward: Array, strike: Array, deviation: Array, sign: Array) -> Array:
     forward, strike = jnp.maximum(forward, _TINY), jnp.maximum(strike, _TINY)
     d = jnp.log(forward / strike) / deviation + deviation / 2
-    return sign * (forward * norm.cdf(sign * d) - strike * norm.cdf(sign * (d - deviation)))
+    return sign * (forward * ndtr(sign * d) - strike * ndtr(sign * (d - deviation)))
 
 
 def _pedersen(
@@ -142,7 +142,7 @@ def _pedersen(
     half = (jnp.maximum(start, 0) + _FAR - start) / 2
     z = sign * (start + half * floats(_NODES + 1))
     payoffs = jnp.maximum(sign * (at_normals(mean, deviation, z) - strike), 0)
-    return half * (payoffs * norm.pdf(z)) @ floats(_WEIGHTS)
+    return half * (payoffs * jnp.exp(-(z**2) / 2)) @ floats(_WEIGHTS / np.sqrt(2 * np.pi))
 
 
 def _spread_at(value: _Function, target: Array) -> Array:

@@ -8,7 +8,6 @@ from string import Template
 import polars as pl
 
 from jaxcredit.errors import Remark
-from jaxcredit.portfolio.book import Book
 from jaxcredit.risk.report.data import as_json, hedge_data, past_data, report_data, scenario_data
 
 _HERE = Path(__file__).parent
@@ -21,11 +20,11 @@ def render_report(
     scheme: str,
     tables: Mapping[str, pl.DataFrame],
     warnings: Sequence[str],
-    book: Book | None = None,
+    structures: pl.DataFrame | None = None,
     by: Sequence[str] = (),
 ) -> str:
-    """Return the page for the tables of a command; for those of `run`, give its book."""
-    parts = report_data(tables, book, by) if book else {}
+    """Return the page for the tables of a command; for those of `run`, give `term_structures`."""
+    parts = {} if structures is None else report_data(tables, structures, by)
     parts |= scenario_data(tables, by) | hedge_data(tables) | past_data(tables, by)
     data = as_json(parts | {"by": " and ".join(by)})
     doubts = [warning for warning in warnings if not isinstance(warning, Remark)]

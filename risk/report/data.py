@@ -34,7 +34,7 @@ _GROUP_KEYS = ["date", "currency", "term", "label", "curves"]
 
 
 def report_data(
-    tables: Mapping[str, pl.DataFrame], book: Book, by: Sequence[str]
+    tables: Mapping[str, pl.DataFrame], structures: pl.DataFrame, by: Sequence[str]
 ) -> dict[str, Any]:
     """Return what `page.js` draws: lists of records, in which `name` stands for a credit curve."""
     dates = tables["fits"]["date"].unique().sort()
@@ -48,7 +48,7 @@ def report_data(
         return table.with_columns(name=name).drop("seniority")
 
     exposure = tables["risk"].group_by(CREDIT_KEYS).agg(pl.col(_SUMMED).sum())
-    extras = [exposure, _curves(book)]
+    extras = [exposure, structures]
     if "hazard" in tables["credit"]:
         steps = tables["credit"].group_by(CREDIT_KEYS)
         bands = _BANDS if "band" in tables["credit"] else {}
@@ -165,7 +165,7 @@ def _varying(fits: pl.DataFrame) -> list[str]:
     return [key for key in ("seniority", "currency") if fits[key].n_unique() > 1]
 
 
-def _curves(book: Book) -> pl.DataFrame:
+def term_structures(book: Book) -> pl.DataFrame:
     """Return each credit curve's term structures on `_TIMES`, up to its longest bond."""
     keys, curve = book.positions.credit_keys
     horizon = np.zeros(keys.height)

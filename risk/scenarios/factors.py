@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.sparse
+import scipy
 from jaxtyping import Array
 
 from jaxcredit.curves.interpolated import HazardCurve
@@ -95,7 +95,7 @@ class RiskFactors:
         return self.first
 
     @functools.cached_property
-    def members(self) -> scipy.sparse.csc_array:
+    def members(self) -> "scipy.sparse.csc_array":
         """The matrix that turns prices by position into values by factor."""
         return scipy.sparse.csc_array((self.size, self.factor, np.arange(len(self.factor) + 1)))
 

@@ -8,7 +8,7 @@ search starts from each; and a fifth of the draws stay put, which bounds every w
 
 import jax
 import numpy as np
-from scipy import special
+import scipy
 
 from jaxcredit.errors import InputError
 from jaxcredit.numerics.arrays import Host
@@ -24,7 +24,7 @@ def centres(job: Revaluation, market: Simulation, level: float) -> Host:
     """Return the centres that scenarios take in turn, for the tail beyond a decimal `level`."""
     if job.currency.any():
         raise InputError("--importance needs one currency, since it aims at one book's losses")
-    distance, origin = special.ndtri(level), np.zeros(market.draws)
+    distance, origin = scipy.special.ndtri(level), np.zeros(market.draws)
     found = []
     for slope in _loss_slopes(job, market, origin):
         z = _at_distance(slope, distance)

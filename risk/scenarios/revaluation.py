@@ -8,7 +8,7 @@ from typing import Any, cast
 
 import jax
 import numpy as np
-import scipy.sparse
+import scipy
 
 from jaxcredit.engine import devices
 from jaxcredit.numerics.arrays import Host
@@ -74,7 +74,7 @@ class Revaluation:
 
         return np.hstack(self._by_batch(add_up, numbers))
 
-    def combined(self, numbers: Host, holdings: scipy.sparse.csr_array) -> Host:
+    def combined(self, numbers: Host, holdings: "scipy.sparse.csr_array") -> Host:
         """Return the result, by scenario, of each row of some multiples of the positions."""
         sized = [holdings[:, f.rows] @ scipy.sparse.diags_array(f.size) for f in self.groups]
 

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
-from scipy import special
 
 from jaxcredit.dynamics import Dynamics, tenor_correlation
 from jaxcredit.errors import InputError, some
@@ -116,7 +115,9 @@ class Simulation:
         if self.dynamics.copula != "student":
             return np.ones_like(normals)
         nu = self.dynamics.degrees_of_freedom
-        return np.asarray(np.sqrt(2 * special.gammaincinv(nu / 2, special.ndtr(-normals)) / nu))
+        return np.asarray(
+            np.sqrt(2 * scipy.special.gammaincinv(nu / 2, scipy.special.ndtr(-normals)) / nu)
+        )
 
     def likelihood_ratios(self) -> Host | None:
         """Return each scenario's density under the law, over that which it was drawn from."""
@@ -126,7 +127,7 @@ class Simulation:
         parts = np.array_split(np.arange(self.count), self.count // 1000 + 1)
         logs = np.vstack([self._drawn(part)[0] @ centres.T for part in parts])
         logs -= np.vecdot(centres, centres) / 2
-        return np.asarray(np.exp(-special.logsumexp(logs, axis=1, b=shares / self.count)))
+        return np.asarray(np.exp(-scipy.special.logsumexp(logs, axis=1, b=shares / self.count)))
 
     def _drawn(self, numbers: Host) -> tuple[Host, Host]:
         """Return each scenario's normals, and the scale of its default variables."""
@@ -160,7 +161,7 @@ class Simulation:
             default = (latent := latents[:, issuers]) < threshold
             scenario, which = np.nonzero(default)
             recovery, migration = np.zeros(default.shape), tuple[Host, ...]()
-            paid = special.ndtr(centre[which] - d.recovery_sensitivity * factor[scenario, 0])
+            paid = scipy.special.ndtr(centre[which] - d.recovery_sensitivity * factor[scenario, 0])
             recovery[scenario, which] = paid - factors.recovery[which]
             more = {"recovery": recovery, "default": default, "volatility": volatility}
             if self.timed:
@@ -185,7 +186,9 @@ class Simulation:
 
     def _quantile(self, latent: Host) -> Host:
         nu, student = self.dynamics.degrees_of_freedom, self.dynamics.copula == "student"
-        return np.asarray(special.stdtr(nu, latent) if student else special.ndtr(latent))
+        return np.asarray(
+            scipy.special.stdtr(nu, latent) if student else scipy.special.ndtr(latent)
+        )
 
     def _when(self, factors: RiskFactors, which: Host, quantiles: Host) -> Host:
         """Return the share of the horizon at which some factors default, by their curves' shape."""
@@ -206,16 +209,16 @@ class Simulation:
         d, nu = self.dynamics, self.dynamics.degrees_of_freedom
         p = self.default_probability(factors)
         if d.copula == "student":
-            c = special.stdtrit(nu, p)
+            c = scipy.special.stdtrit(nu, p)
             tail = (1 + c**2 / nu) ** (-nu / 2) / np.sqrt(2 * np.pi)
             density = scipy.stats.t.pdf(c, nu)
         else:
-            c = special.ndtri(p)
+            c = scipy.special.ndtri(p)
             tail = density = np.exp(-(c**2) / 2) / np.sqrt(2 * np.pi)
         mean = np.sqrt(d.correlation) * tail / p
         variance = np.maximum(1 - d.correlation * c * density / p - mean**2, 0)
         b = d.recovery_sensitivity
-        return c, special.ndtri(factors.recovery) * np.sqrt(1 + b**2 * variance) + b * mean
+        return c, scipy.special.ndtri(factors.recovery) * np.sqrt(1 + b**2 * variance) + b * mean
 
 
 def _mix(first: Any, second: Any, correlation: float) -> Any:

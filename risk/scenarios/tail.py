@@ -1,15 +1,16 @@
 """Value at risk and expected shortfall of a sample of losses, with 95% confidence intervals."""
 
 import math
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from jaxcredit.numerics.arrays import Host
 
 _CONFIDENCE = 0.95
-_REACH = special.ndtri((1 + _CONFIDENCE) / 2)
+_REACH = NormalDist().inv_cdf((1 + _CONFIDENCE) / 2)
 # The fewest draws in the tail that bound its mean from below, and from above.
 _FOR_LOW, _FOR_HIGH = 2 - 1e-9, 10 - 1e-9
 
@@ -86,14 +87,16 @@ def _bound(terms: Host, independent: float, side: int, missed: float = 0.0) -> f
     if variance == 0:
         return float(mean)
     return float(
-        special.gammaincinv(mean**2 / variance, (1 + side * _CONFIDENCE) / 2) * variance / mean
+        scipy.special.gammaincinv(mean**2 / variance, (1 + side * _CONFIDENCE) / 2)
+        * variance
+        / mean
     )
 
 
 def _quantile_interval(ranked: Host, level: float, independent: float) -> tuple[float, float]:
     """Return the order statistics that enclose the quantile, by the binomial law; NaN for none."""
     draws = max(int(independent), 1)
-    below = special.bdtr(np.arange(draws + 1), draws, level)
+    below = scipy.special.bdtr(np.arange(draws + 1), draws, level)
     low, high = np.searchsorted(below, [(1 - _CONFIDENCE) / 2, (1 + _CONFIDENCE) / 2])
 
     def statistic(rank: int) -> float:

@@ -176,8 +176,7 @@ def cs01(bond: Instrument, model: Model, scheme: Scheme) -> Array:
     """
     market = Market(model, scheme)
     if isinstance(bond, CashFlows):
-        dirty = price(bond, model, scheme)
-        return BASIS_POINT / jax.jacfwd(oas_on, argnums=1)(bond, dirty, model)
+        return bond_cs01(bond, price(bond, model, scheme), model)
 
     def moved(by: Array) -> tuple[Array, Array]:
         shifted = market.shifted(Shift(hazard=by))
@@ -185,6 +184,11 @@ def cs01(bond: Instrument, model: Model, scheme: Scheme) -> Array:
 
     value, spread = jax.jacfwd(moved)(0.0)
     return BASIS_POINT * value / spread
+
+
+def bond_cs01(bond: CashFlows, dirty_price: Array, model: Model) -> Array:
+    """Return the `cs01` of a bond whose price is known already."""
+    return BASIS_POINT / jax.jacfwd(oas_on, argnums=1)(bond, dirty_price, model)
 
 
 def vega(bond: Instrument, model: Model, scheme: Scheme) -> Array:

@@ -27,6 +27,8 @@ from jaxcredit.schemes import WithBasis
 
 _AXES = ("rate", "spread", "recovery")
 _BLOCK_QUOTES = 128
+# The gammas take up to this many passes over the quotes, and the Jacobians cost about as much.
+_PASSES = 8
 
 
 class FirstOrder(NamedTuple):
@@ -127,7 +129,8 @@ class Refit:
         paths[0, :, -2] = bump.recovery
         if self.owner.size:
             inputs = take((self._held if held else self.calibrated, bump, bend), self._quoted)
-            paths[:, self._quoted] = self._quote_batch.apply(along, inputs, self.quotes)[0]
+            found = self._quote_batch.apply(along, inputs, self.quotes, repeats=_PASSES)
+            paths[:, self._quoted] = found[0]
         first, second = np.concatenate([np.stack([first, second]), paths], axis=2)[:, self.curve]
         curvature = self.batch.map(_curvature, self.marks, take(self.market, self.curve), first)
         return curvature + np.vecdot(np.hstack(self.gradient), second)
@@ -146,7 +149,9 @@ class Refit:
                 rates, row[:, 0], None, None if self.priors is None else 0 * self.priors[0]
             )
             inputs = take((calibrated, still), self._quoted)
-            by_curve, by_quote = self._quote_batch.apply(jacobian, inputs, self.quotes)
+            by_curve, by_quote = self._quote_batch.apply(
+                jacobian, inputs, self.quotes, repeats=_PASSES
+            )
             by_rates[self._quoted], by_recovery[self._quoted], _, by_prior = by_curve
         return Bump(by_rates, by_recovery, by_quote, by_prior)
 

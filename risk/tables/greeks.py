@@ -1,11 +1,14 @@
 """Greeks of positions, in currency, and their totals by date and currency."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 import polars as pl
 import polars.selectors as cs
 from jaxtyping import Array
 
+from jaxcredit.engine.devices import side_by_side
 from jaxcredit.errors import InputError
 from jaxcredit.instruments.base import FACE, Instrument
 from jaxcredit.instruments.bond.cashflows import CashFlows
@@ -24,7 +27,7 @@ from jaxcredit.risk import (
     rate_hedge,
     vega,
 )
-from jaxcredit.risk.sensitivities.greeks import BASIS_POINT
+from jaxcredit.risk.sensitivities.greeks import BASIS_POINT, bond_cs01
 from jaxcredit.schemes import Scheme
 
 TOTAL_KEYS = ["date", "currency"]
@@ -64,8 +67,14 @@ def totals(risk: pl.DataFrame, *by: str) -> pl.DataFrame:
 def risk_tables(whole: Book) -> dict[str, pl.DataFrame]:
     """Return `risk`, `totals`, each ladder and its total, and any models' `parameters`."""
     book, on_curves, bonds = whole.marked, whole.on_curves, whole.positions
-    per_face = book.table(_greeks, "Greeks")
-    model = per_face["value"] if book is on_curves else on_curves.table(_value)["value"]
+    named = not all(isinstance(model, Intensity) for model in book.models)
+    per_face, rungs, modelled, slopes = side_by_side(
+        lambda: book.table(_greeks, "Greeks"),
+        lambda: book.map(ladders),
+        lambda: None if book is on_curves else on_curves.table(_value),
+        lambda: book.map(parameter_sensitivities) if named else None,
+    )
+    model = (per_face if modelled is None else modelled)["value"]
     no_spread = pl.Series(bonds["default_free"] | bonds.terms.is_claim)
     per_face = per_face.with_columns(
         pl.when(no_spread).then(0.0).otherwise("cs01").alias("cs01"),
@@ -82,40 +91,39 @@ def risk_tables(whole: Book) -> dict[str, pl.DataFrame]:
     risk = bonds.labelled(held).filter(finite)
     tables = {"risk": risk, "totals": totals(risk)}
 
-    rungs = book.map(ladders, "Ladders")
     for name, greek in [("rate", "dv01"), ("hazard", "intensity01")]:
         parts = [(rows, getattr(r, f"{name}_tenors"), getattr(r, greek)) for rows, r in rungs]
         ladder = tables[f"{name}_ladder"] = _ladder(book.positions.frame, finite, parts, greek)
         total = ladder.group_by(*TOTAL_KEYS, "tenor").agg(pl.col(greek).sum())
         tables[f"{name}_ladder_totals"] = total.sort(*TOTAL_KEYS, "tenor")
-    if not all(isinstance(model, Intensity) for model in book.models):
-        tables["parameters"] = _parameters(book, finite)
+    if named:
+        tables["parameters"] = _parameters(bonds.frame, finite, slopes)
     return tables
 
 
 def _greeks(bond: Instrument, model: Model, scheme: Scheme) -> dict[str, Array]:
     parallel = greeks(bond, model, scheme)
     found = parallel._asdict() | {"vega": vega(bond, model, scheme), "accrued": bond.accrued}
+    if isinstance(bond, CashFlows):
+        found["cs01"] = bond_cs01(bond, parallel.value, model)
+        return found | rate_hedge(bond, model, parallel)._asdict()
     try:
         found["cs01"] = cs01(bond, model, scheme)
     except InputError:  # Its kind has no spread.
         found["cs01"] = jnp.nan * parallel.value
-    if not isinstance(bond, CashFlows):
-        return found | dict.fromkeys(RateHedge._fields, jnp.nan * parallel.value)
-    return found | rate_hedge(bond, model, parallel)._asdict()
+    return found | dict.fromkeys(RateHedge._fields, jnp.nan * parallel.value)
 
 
 def _value(item: Instrument, model: Model, scheme: Scheme) -> dict[str, Array]:
     return {"value": price(item, model, scheme)}
 
 
-def _parameters(book: Book, valued: Host) -> pl.DataFrame:
+def _parameters(bonds: pl.DataFrame, valued: Host, parts: list[tuple[Host, Any]]) -> pl.DataFrame:
     """Return a row for each position and parameter of its model."""
-    parts = book.map(parameter_sensitivities, "Parameters")
     wide = (pl.DataFrame(slopes).select(cs.float(), row=rows) for rows, slopes in parts)
     long = pl.concat(part.unpivot(index="row", variable_name="parameter") for part in wide)
     long = long.sort("row", maintain_order=True)
-    return _by_position(book.positions.frame, valued, long, "parameter", "sensitivity")
+    return _by_position(bonds, valued, long, "parameter", "sensitivity")
 
 
 def _ladder(

@@ -6,7 +6,7 @@ import polars as pl
 from jaxtyping import Array
 
 from jaxcredit.calibrate import Family
-from jaxcredit.calibrate.tables.comparison import Comparison
+from jaxcredit.calibrate.tables.comparison import Comparison, among
 from jaxcredit.calibrate.tables.quotes import with_own_spreads
 from jaxcredit.curves.base import Curve
 from jaxcredit.instruments.base import FACE, Instrument
@@ -14,7 +14,6 @@ from jaxcredit.numerics.batched import shared, take
 from jaxcredit.portfolio.effects import Traits
 from jaxcredit.portfolio.keys import find, reject_unserved
 from jaxcredit.portfolio.positions import Positions
-from jaxcredit.portfolio.registry import scheme_named
 from jaxcredit.pricing.market import Shift
 from jaxcredit.pricing.measures import default_value, price
 from jaxcredit.risk.sensitivities.greeks import BASIS_POINT
@@ -41,8 +40,8 @@ def model_risk_tables(positions: Positions, comparison: Comparison) -> dict[str,
     for name, x in comparison.x.items():
         effects = comparison.effects.get(name)
         own = None if effects is None else Traits.of(positions).spreads(effects[fit])
-        settings = shared(comparison.family), with_own_spreads(shared(scheme_named(name)), own)
-        per_face = positions.batch.map(_measures, x[fit], rates, *settings)
+        scheme = with_own_spreads(shared(among(name, list(comparison.x))), own)
+        per_face = positions.batch.map(_measures, x[fit], rates, shared(comparison.family), scheme)
         measures = dict(zip(_MEASURES, per_face.T * positions["notional"] / FACE, strict=True))
         tables.append(names.with_columns(scheme=pl.lit(name), **measures))
     by_position = pl.concat(tables)

@@ -32,7 +32,6 @@ from jaxcredit.portfolio.positions import CREDIT_KEYS, Positions
 from jaxcredit.pricing.market import Market
 from jaxcredit.pricing.measures import par_coupon
 from jaxcredit.risk.sensitivities.refit import Refit
-from jaxcredit.risk.tables.pooled import with_pool
 from jaxcredit.schemes import Scheme
 
 # Textbook bonds have no date, and a CDS needs one: this is a premium date.
@@ -66,6 +65,9 @@ def tied_to_quotes(book: Book, fits: Calibration | None = None) -> Iterator[Quot
             waiting[rows] = False
             yield _minimised(book, rows, fit[rows], optimum)
     if pooled:
+        # It needs scipy's sparse algebra, which is slow to import.
+        from jaxcredit.risk.tables.pooled import with_pool
+
         keys, credit = pooled.pool.quotes.keys, tables["credit"]
         fit = _among(held, credit, keys)
         # A curve that CDS anchor is not the pool's own, and has no band.

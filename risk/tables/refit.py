@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 
 from jaxcredit.calibrate.tables.calibration import Calibration
+from jaxcredit.engine.devices import side_by_side
 from jaxcredit.instruments.base import FACE
 from jaxcredit.portfolio.book import Book
 from jaxcredit.risk.tables.greeks import TOTAL_KEYS
@@ -17,8 +18,9 @@ def refit_tables(
     frame, valued = book.positions.frame, book.positions.sound
     measures, ladders, quotes = [], [], []
     for rows, refit, names in tied_to_quotes(book, fits):
-        first, size = refit.first_order()._asdict(), book.positions["notional"][rows] / FACE
-        columns = {k: v.sum(axis=1) if v.ndim > 1 else v for k, v in first.items()} | refit.gammas()
+        gammas, slopes = side_by_side(refit.gammas, refit.first_order)
+        first, size = slopes._asdict(), book.positions["notional"][rows] / FACE
+        columns = {k: v.sum(axis=1) if v.ndim > 1 else v for k, v in first.items()} | gammas
         measures.append(pl.DataFrame({"row": rows} | {k: size * v for k, v in columns.items()}))
         tenors = refit.moves.tenors[0]
         rungs = {k: (size[:, None] * first[k]).ravel() for k in ("dv01_par", "dv01_refit")}

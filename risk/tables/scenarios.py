@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
-from scipy import special
+import scipy
 
 from jaxcredit.engine import devices
 from jaxcredit.errors import InputError
@@ -139,7 +139,7 @@ def reverse_tables(market: Simulation, z: Host, pnl: float) -> dict[str, pl.Data
         "scenario": "reverse",
         "pnl": pnl,
         "standard_deviations": distance,
-        "probability": special.ndtr(-distance),
+        "probability": scipy.special.ndtr(-distance),
         "mean_rate_bp": 1e4 * rates.mean(),
         "median_hazard_scale": np.exp(np.median(spreads)),
     }

@@ -1,5 +1,8 @@
+import itertools
 import threading
+import time
 
+import equinox as eqx
 import jax
 import numpy as np
 import polars as pl
@@ -9,7 +12,8 @@ from numpy.testing import assert_allclose
 import jaxcredit as jc
 from jaxcredit.engine import devices
 from jaxcredit.engine.batch import Batch
-from jaxcredit.io.readers.positions import read_positions
+from jaxcredit.io import journal
+from jaxcredit.io.readers.positions import join, read_positions, read_tables
 from jaxcredit.numerics.batched import shared
 from jaxcredit.risk import ladders
 from tests.support import TENORS, ZEROS, flat_price
@@ -87,3 +91,44 @@ def test_calls_side_by_side_keep_their_order_and_the_caller_takes_the_first(monk
     first, second = devices.side_by_side(thread, thread)
     assert first is threading.current_thread()
     assert second is not first
+
+
+def test_a_call_in_the_background_has_the_caller_s_journal_and_device():
+    with journal.kept(strict=True), devices.using("cpu"):
+        here, there = devices.side_by_side(
+            *[lambda: (journal.current(), jax.default_device.value)] * 2
+        )
+    assert there[0] is here[0]
+    assert there[1] == jax.devices("cpu")[0]
+
+
+def test_an_error_stops_the_calls_beside_it_and_one_of_theirs_is_raised():
+    begun, chunks = threading.Event(), itertools.count()
+
+    def chunk(_):
+        begun.set()
+        next(chunks)
+        time.sleep(0.01)
+
+    def fail():
+        begun.wait(60)
+        raise jc.InputError("bad")
+
+    with pytest.raises(jc.InputError):
+        devices.side_by_side(fail, lambda: devices.in_parallel(chunk, range(10_000)))
+    assert next(chunks) < 10_000
+    with pytest.raises(jc.InputError):
+        devices.side_by_side(dict, fail)
+
+
+def test_a_perpetual_adds_no_shape_to_a_small_book_and_changes_no_other_schedule():
+    ends = ["2025-02-28", "2031-08-31", "2040-04-15", "2040-10-15", "2054-01-01", "perpetual"]
+    table = pl.DataFrame({"maturity": ends, "date": "2024-04-19", "coupon": 6, "calendar": "US"})
+    table = table.with_columns(accrual_start=pl.lit("2024-03-01"))
+    book = join(read_tables(table, None), volatility=jc.Volatility())
+    assert book.terms.perpetual.sum() == 1
+    assert len(book.batch.chunks) == len(book.by_curve.chunks) == 1
+    narrow = read_positions(table[:-1]).batch.instruments()
+    for alone, among in zip(narrow, book.batch.instruments(), strict=False):
+        assert len(alone.accruals) < len(among.accruals)
+        assert eqx.tree_equal(alone.padded_like([among]), among, rtol=1e-14)

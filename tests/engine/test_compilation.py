@@ -3,11 +3,14 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
 import jaxcredit as jc
-from jaxcredit.engine import cache, compilation
-from tests.support import flat_price
+from jaxcredit import commands
+from jaxcredit.engine import cache, compilation, kernels
+from tests.support import flat_price, flat_quotes
 
 
 def test_a_gpu_gets_none_of_the_cpu_s_options():
@@ -21,6 +24,27 @@ def test_every_build_gives_the_textbook_price(build):
     price = jax.jit(jc.price, compiler_options=compilation.options("cpu")[build])
     found = price(jc.bullet(0.06, 7), model, jc.FaceValue(0.4))
     assert found == pytest.approx(flat_price(6, 7, 0.04, 0.02, 0.4), rel=1e-13)
+
+
+@pytest.mark.slow
+def test_every_build_gives_the_same_fits_and_greeks(monkeypatch):
+    """There are so many issuers that they are fitted in turns, and some imply their recovery."""
+    rng, hazards = np.random.default_rng(0), np.geomspace(0.005, 0.4, 40)
+    quotes = pl.concat(flat_quotes(h, 0.3, issuer=str(k), count=6) for k, h in enumerate(hazards))
+    quotes = quotes.with_columns(pl.col("price") + rng.normal(0, 0.05, quotes.height))
+
+    def tables(*thresholds):
+        monkeypatch.setattr(compilation, "THRESHOLDS", thresholds)
+        fitted = commands.calibrate(quotes, "4%", tolerance=1e-16)
+        return {**fitted, **commands.risk(quotes, "4%", fitted["credit"])}
+
+    kernels.kernel_for.cache_clear()  # A kernel never goes back to an earlier build.
+    quick = tables(np.inf, np.inf)
+    assert {"implied", "assumed"} <= set(quick["fits"]["recovery_source"])
+    for optimised in (tables(0, np.inf), tables(0, 0)):
+        for name, table in quick.items():
+            assert_frame_equal(optimised[name], table, rel_tol=1e-7, abs_tol=1e-9)
+    kernels.kernel_for.cache_clear()
 
 
 def test_more_work_gets_a_further_build_and_never_an_earlier_one():

@@ -101,3 +101,8 @@ def test_options_that_are_not_arrays_are_part_of_a_name():
     ]
     names = {cache.name_of(jc.price, jax.tree.structure(tree)) for tree in trees}
     assert len(names - {None}) == len(trees)
+
+
+def test_the_commands_leave_scipy_s_slow_parts_until_one_is_needed():
+    loaded = python("import sys, jaxcredit.commands; print(*sys.modules)").split()
+    assert not {f"scipy.{part}" for part in ("special", "sparse", "optimize")} & set(loaded)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from scipy.optimize import isotonic_regression
+import scipy
 
 from jaxcredit.calibrate.pooling.hierarchy import group_curves
 from jaxcredit.calibrate.pooling.market import DEVIATIONS, Solution
@@ -108,7 +108,7 @@ def _rating_curves(member: Member, solution: Solution) -> Host:
     others = _usual_loadings(solution) * ~rated
     loadings = others + rating_loadings(member.groups, np.arange(len(SCALE), dtype=float))
     curves = group_curves(solution.shared.mean, loadings)
-    return np.column_stack([isotonic_regression(column).x for column in curves.T])
+    return np.column_stack([scipy.optimize.isotonic_regression(column).x for column in curves.T])
 
 
 def _usual_loadings(solution: Solution, among: Host | bool = True) -> Host:

@@ -39,7 +39,7 @@ class Periods(NamedTuple):
     ex_coupon: Host
 
 
-_BY_PERIOD = 5
+_BY_PERIOD, _SHORT = 5, 32
 
 
 def count_periods(terms: Terms) -> Host:
@@ -57,10 +57,17 @@ def periods_of(terms: Terms, width: int) -> Periods:
     """Return the bonds' periods, padded to `width`."""
     kinds = np.select([~terms.dated, terms.resets, terms.floats_now, terms.floats], [1, 2, 3, 4])
     builders = _dated, _textbook, _fixed_to_reset, _floating, _fixed_to_float
-    if (kinds == kinds[0]).all():
-        return builders[kinds[0]](terms, width)
-    parts = [builders[kind](terms[kinds == kind], width) for kind in np.unique(kinds)]
-    order = np.argsort(np.argsort(kinds, kind="stable"))
+    # Dates are slow to work out, so a short bond's padding is copied from an empty period.
+    short = count_periods(terms) < _SHORT if width > 2 * _SHORT else np.zeros(len(terms), bool)
+    groups, parts = 2 * kinds + short, []
+    for group in np.unique(groups):
+        columns = np.minimum(np.arange(width), _SHORT - 1) if group % 2 else slice(None)
+        mine = terms if (groups == group).all() else terms[groups == group]
+        found = builders[group // 2](mine, _SHORT if group % 2 else width)
+        parts.append(Periods(*(a[:, columns] for a in found[:_BY_PERIOD]), *found[_BY_PERIOD:]))
+    if len(parts) == 1:
+        return parts[0]
+    order = np.argsort(np.argsort(groups, kind="stable"))
     return Periods(*(np.concatenate(part)[order] for part in zip(*parts, strict=True)))
 
 

@@ -14,6 +14,7 @@ from jaxcredit.models.affine.processes import Coefficient, Process, at, coeffici
 from jaxcredit.models.base import Model
 from jaxcredit.models.recovery import Recovery, constant, terms
 from jaxcredit.numerics.arrays import floats
+from jaxcredit.numerics.batched import skipping_padding
 from jaxcredit.numerics.quadrature import integrate_pieces
 
 
@@ -76,10 +77,12 @@ class Affine(Model):
         return integrate_pieces(density, floats(after), self.knots, floats(t))
 
     def paid_when_due(self, t: ArrayLike, recovery: Recovery, after: ArrayLike = 0.0) -> Array:
-        def density(u: Array) -> Array:
-            return self.default_density(u, floats(t), recovery)
+        def paid(due: Array) -> Array:
+            density = functools.partial(self.default_density, t=due, recovery=recovery)
+            return integrate_pieces(density, floats(after), self.knots, due)
 
-        return integrate_pieces(density, floats(after), self.knots, floats(t))
+        # Each payment has an integral of its own, so padding would cost as much as a coupon.
+        return paid(floats(t)) if jnp.ndim(after) else skipping_padding(paid, floats(t))
 
     def accrued_at_default(self, t: ArrayLike, recovery: Recovery, after: ArrayLike) -> Array:
         density = jnp.vectorize(lambda u: self._density(u, None, recovery))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import polars as pl
-import scipy.sparse
+import scipy
 
 from jaxcredit.errors import InputError, some
 from jaxcredit.instruments.base import FACE
