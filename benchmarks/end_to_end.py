@@ -14,36 +14,38 @@ from benchmarks.processes import Run, python
 from jaxcredit.calibrate import HazardSteps
 
 _TOLERANCES = {"value": 1.0, "dv01": 0.005}
-_WARM_RUNS = 3
+_RUNS = 3
 
 
 def measure(jobs: Jobs) -> dict:
-    """Return the median time with a warm cache, and the time with none. Each has new quotes."""
+    """Return median times with a warm cache, and with none. Each run has new quotes."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
 
-        def ours(seed: int, one_core: bool = False) -> Run:
+        def ours(seed: int, cache: Path, one_core: bool = False) -> Run:
             write_inputs(jobs, seed, folder)
             files = folder / "bonds.csv", "--curve", folder / "curve.csv", "--out", folder
             command = "-m", "jaxcredit", "run", *files, "--recovery", 0.4, "--no-compare"
-            return python(*command, cache=folder, one_core=one_core)
+            return python(*command, cache=cache, one_core=one_core)
 
-        cold = ours(0)
-        theirs = python("-m", "benchmarks.quantlib_script", folder)
-        gap = largest_difference(folder)
-        warm = [ours(seed) for seed in range(1, 1 + _WARM_RUNS)]
-        alone = ours(1 + _WARM_RUNS, one_core=True)
-    seconds = statistics.median(run.seconds for run in warm)
+        runs, gaps = [], []
+        for turn in range(_RUNS):
+            cache = folder / f"cache{turn}"
+            mine = ours(2 * turn, cache), ours(2 * turn + 1, cache)
+            runs.append((*mine, python("-m", "benchmarks.quantlib_script", folder)))
+            gaps.append(largest_difference(folder))
+        alone = ours(2 * _RUNS, cache, one_core=True)
+    cold, warm, theirs = (statistics.median(turn[k].seconds for turn in runs) for k in range(3))
     return {
         "job": "end_to_end",
-        "ratio": theirs.seconds / seconds,
-        "cold_ratio": theirs.seconds / cold.seconds,
-        "one_core_ratio": theirs.seconds / alone.seconds,
-        "seconds": seconds,
-        "quantlib_seconds": theirs.seconds,
-        "compile_seconds": cold.seconds - seconds,
-        "peak_gb": cold.peak_gb,
-        "largest_difference": gap,
+        "ratio": theirs / warm,
+        "cold_ratio": theirs / cold,
+        "one_core_ratio": theirs / alone.seconds,
+        "seconds": warm,
+        "quantlib_seconds": theirs,
+        "compile_seconds": cold - warm,
+        "peak_gb": runs[0][0].peak_gb,
+        "largest_difference": max(gaps),
     }
 
 

@@ -1,5 +1,6 @@
 """Fitting every scheme to the same prices, and pricing the quotes that each fit did not see."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -30,7 +31,6 @@ from jaxcredit.portfolio.registry import scheme_named
 _COMPARED = ("face_value", "treasury", "discounted_face", "market_value")
 # These are fitted by one kernel. That of `face_value` is larger, and `run` needs it anyway.
 _SHARING = _COMPARED[1:]
-_ORDER = (_COMPARED[1], _COMPARED[0], *_COMPARED[2:])
 _FOLDS = 4
 _FEWEST_MATURITIES = 3
 
@@ -56,6 +56,13 @@ class Comparison:
     effects: dict[str, pl.DataFrame]
 
 
+def comparable(quotes: Positions) -> Host:
+    """Return which rows a comparison can take: the bonds of a market in which one has a price."""
+    market = pl.col("priced_bond").any().over("date", "currency")
+    is_bond = quotes.terms.is_bond
+    return is_bond & quotes.evaluate(market, priced_bond=is_bond & quotes.priced)
+
+
 def compare_schemes(held: Positions, curves: RateCurves, method: Method) -> Comparison:
     """Fit each scheme to all the quotes and, in one batch, with each fourth maturity left out."""
     method = replace(method, optimizer="lm", tolerance=TOLERANCE)
@@ -71,19 +78,25 @@ def compare_schemes(held: Positions, curves: RateCurves, method: Method) -> Comp
             folds.batch, counted, take(traits, folds.rows), peers[folds.curves % size], copy
         )
 
+    sharing = isinstance(family, HazardSteps) and not method.pool
+    groups = [_SHARING, _COMPARED[:1]] if sharing else [_COMPARED[1::2], _COMPARED[::2]]
+
     def fit(name: str) -> tuple[Optimum, pl.DataFrame | None] | str:
         try:
             if method.pool:
                 pooled = fit_pool(pool, method, scheme_named(name))
                 return pooled.optimum, pooled.effects
-            sharing = isinstance(family, HazardSteps) and name in _SHARING
-            scheme = among(name, _SHARING) if sharing else scheme_named(name)
+            scheme = among(name, _SHARING) if sharing and name in _SHARING else scheme_named(name)
             return Optimum.of(folds.batch, family, scheme, method), None
         except InputError as error:
             return str(error)
 
-    # A first run traces one of the two kernels while it compiles the other.
-    found: dict[str, Any] = dict(zip(_ORDER, devices.in_parallel(fit, _ORDER), strict=True))
+    def fit_each(names: Sequence[str]) -> dict[str, Any]:
+        return {name: fit(name) for name in names}
+
+    # On a first run, one group's kernel is traced while the other's compiles.
+    parts = devices.side_by_side(*(functools.partial(fit_each, names) for names in groups))
+    found = {name: fitted for part in parts for name, fitted in part.items()}
     refused = {name: why for name in _COMPARED if isinstance(why := found[name], str)}
     if not (names := [name for name in _COMPARED if name not in refused]):
         raise InputError(refused[_COMPARED[0]])
@@ -101,7 +114,7 @@ def compare_schemes(held: Positions, curves: RateCurves, method: Method) -> Comp
         table = table.with_columns(recovery=x[:, -1], recovery_source=fitted.sources[:size])
         return x, table.filter(np.bincount(quotes.fit, priced) > 0), pl.concat(errors)
 
-    x, fits, errors = zip(*devices.in_parallel(tested, names), strict=True)
+    x, fits, errors = zip(*map(tested, names), strict=True)
     effects = {name: found[name][1][:size] for name in names if method.pool}
     tables = pl.concat(fits).fill_nan(None), pl.concat(errors)
     return Comparison(quotes, family, dict(zip(names, x, strict=True)), *tables, refused, effects)

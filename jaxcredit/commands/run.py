@@ -1,11 +1,13 @@
 """The command `run`."""
 
+import contextlib
 import functools
+from collections.abc import Callable
 
 import polars as pl
 
 from jaxcredit.calibrate.families.hazard_steps import HazardSteps
-from jaxcredit.calibrate.tables.comparison import Comparison, compare_schemes
+from jaxcredit.calibrate.tables.comparison import Comparison, comparable, compare_schemes
 from jaxcredit.calibrate.tables.method import Method
 from jaxcredit.commands.compare import comparison_tables
 from jaxcredit.commands.declaring import command
@@ -21,7 +23,7 @@ from jaxcredit.options.commands import Run
 from jaxcredit.portfolio.book import Book
 from jaxcredit.portfolio.credit_curves import CreditCurves
 from jaxcredit.portfolio.keys import find
-from jaxcredit.portfolio.positions import Positions
+from jaxcredit.portfolio.positions import CREDIT_KEYS, Positions
 from jaxcredit.portfolio.rate_curves import RateCurves
 from jaxcredit.portfolio.registry import scheme_name
 from jaxcredit.risk.report import render_report
@@ -74,9 +76,13 @@ def run(options: Run) -> Result:
 
     priced = bonds.where(bonds.priced & bonds.terms.is_bond)
     compare = options.compare or (options.compare is None and stepped)
+    ranked_on = quoted.where(comparable(quoted) & compare)
+    comparison = functools.partial(compare_schemes, ranked_on, curves, method)
+    # A pool notes what it makes of the rows, and so must wait for its turn.
+    early = ranked_on.priced.any() and not method.pool
     with (
         in_background(lambda: _yields(priced, curves)) as yields,
-        in_background(lambda: _comparison(quoted, curves, method) if compare else None) as compared,
+        in_background(comparison) if early else contextlib.nullcontext(comparison) as compared,
     ):
         fitted = fitted_curves(quoted, curves, method)
         together = any(quoted.single_names)
@@ -90,17 +96,16 @@ def run(options: Run) -> Result:
         horizon = request.years if request else 0
         book, credit = valued_book(bonds, curves, credit, scheme, horizon=horizon)
         warnings += credit.warnings(scheme)
-        held = book.positions.as_issuers()
-        (book, risks), prices, (ranked, more), structures = side_by_side(
+        (book, risks), prices, structures = side_by_side(
             functools.partial(_with_risks, book, at_market),
             functools.partial(price_tables, book.marked),
-            lambda: _ranked(compared(), held),
             functools.partial(term_structures, book) if out is not None else dict,
         )
         tables = fitted.tables | yields() | prices | risks
-    tables |= refit_tables(book, tables, fitted) if refit else {}
-    tables |= index_tables(book, tables["risk"])
-    tables |= totals_by(tables, book.positions, by)
+        tables |= refit_tables(book, tables, fitted) if refit else {}
+        tables |= index_tables(book, tables["risk"])
+        tables |= totals_by(tables, book.positions, by)
+        ranked, more = _ranked(ranked_on, book.positions.as_issuers(), compared)
     tables, warnings = tables | ranked, warnings + more
     if request:
         results, more = run_scenarios(request, book, credit, Runner())
@@ -123,22 +128,17 @@ def _with_risks(book: Book, at_market: bool) -> tuple[Book, dict[str, pl.DataFra
     return book, risk_tables(book)
 
 
-def _comparison(quotes: Positions, curves: RateCurves, method: Method) -> Comparison | None:
-    """Fit every scheme to the bonds among the quotes, if there are any."""
-    bonds = quotes.where(quotes.terms.is_bond)
-    return compare_schemes(bonds, curves, method) if bonds.priced.any() else None
-
-
 def _ranked(
-    comparison: Comparison | None, held: Positions
+    bonds: Positions, held: Positions, compared: Callable[[], Comparison]
 ) -> tuple[dict[str, pl.DataFrame], list[str]]:
-    """Rank the schemes, and value the positions that their curves cover."""
-    if comparison is None:
+    """Rank the schemes on some quoted bonds, and value the positions that those cover."""
+    if not bonds.priced.any():
         return {}, []
-    covered = held.where((find(held, comparison.quotes.keys) >= 0) & ~held["default_free"])
+    fitted = find(held, bonds.frame.select(CREDIT_KEYS).unique()) >= 0
+    covered = held.where(fitted & ~held["default_free"])
     if not len(covered):
         return {}, []
-    tables, warnings = comparison_tables(comparison, covered)
+    tables, warnings = comparison_tables(compared(), covered)
     if left_out := len(held) - len(covered):
         warnings.append(f"model risk leaves out {counted(left_out, 'position')} with no bond curve")
     return tables, warnings

@@ -10,14 +10,14 @@ import functools
 import math
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
 import numpy as np
 from jax.extend.core import Jaxpr, jaxprs_in_params
 
-from jaxcredit.engine import cache
+from jaxcredit.engine import cache, devices
 
 _UNWANTED = [
     # Cores are better spent on separate chunks than on parts of one small kernel.
@@ -54,10 +54,11 @@ if "jax_cpu_enable_async_dispatch" in jax.config.values:
 
 @dataclass
 class _Versions:
+    """`used` has each branch's calls and build, so that no race of threads decides a rounding."""
+
     builds: list[Callable[..., Any]]
     work: float
-    calls: int = 0
-    reached: int = 0
+    used: dict[tuple[int, ...], tuple[int, int]] = field(default_factory=dict)
 
 
 class Kernel:
@@ -83,11 +84,11 @@ class Kernel:
         with self._tracing:
             if shapes not in self._versions:
                 self._versions[shapes] = self._trace(example())
-        known = self._versions[shapes]
-        work = (known.calls + calls * repeats) * known.work
-        known.reached = max(known.reached, bisect.bisect(THRESHOLDS, work))
-        known.calls += calls
-        return known.builds[known.reached]
+        known, branch = self._versions[shapes], devices.branch()
+        made, build = known.used.get(branch, (0, 0))
+        build = max(build, bisect.bisect(THRESHOLDS, (made + calls * repeats) * known.work))
+        known.used[branch] = made + calls, build
+        return known.builds[build]
 
     def _trace(self, arguments: Any) -> _Versions:
         platform = self._platform or jax.default_backend()

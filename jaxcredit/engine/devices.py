@@ -9,7 +9,7 @@ import re
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 
@@ -20,7 +20,18 @@ _CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else o
 _GPU_CHUNKS = 64
 
 _chosen: list[list[Any]] = []
-_dropped = contextvars.ContextVar[tuple[threading.Event, ...]]("dropped", default=())
+
+
+class _Branch(NamedTuple):
+    """A call in the background: its place, the signals that stop it, and those it has begun."""
+
+    path: tuple[int, ...] = ()
+    dropped: tuple[threading.Event, ...] = ()
+    children: int = 0
+
+
+_MAIN = _Branch()
+_branch = contextvars.ContextVar("branch", default=_MAIN)
 
 
 def in_use() -> list[Any]:
@@ -70,7 +81,7 @@ def in_parallel(function: Callable[[Any], Any], items: Sequence[Any]) -> list[An
 
     def work(share: Iterable[Any] = waiting) -> None:
         for index, item in share:
-            if any(flag.is_set() for flag in _dropped.get()):
+            if any(flag.is_set() for flag in _branch.get().dropped):
                 raise CancelledError
             results[index] = function(item)
 
@@ -93,17 +104,21 @@ def in_background(call: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
     A kernel of one thread can then be traced while that of another compiles. If the caller leaves
     without the result, as after an error, the call stops at its next chunk.
     """
-    flag = threading.Event()
-
-    def work() -> Result:
-        _dropped.set((*_dropped.get(), flag))
-        return call()
-
+    here, dropped = _branch.get(), threading.Event()
+    started = _branch.set(_Branch((*here.path, here.children), (*here.dropped, dropped)))
+    there = _as_here(call)
+    _branch.set(here._replace(children=here.children + 1))
     with ThreadPoolExecutor(1) as thread:
         try:
-            yield thread.submit(_as_here(work)).result
+            yield thread.submit(there).result
         finally:
-            flag.set()
+            dropped.set()
+            _branch.reset(started)
+
+
+def branch() -> tuple[int, ...]:
+    """Return which call `in_background` this is. Unlike a thread's name, it is so in each run."""
+    return _branch.get().path
 
 
 def side_by_side(first: Callable[[], Any], *others: Callable[[], Any]) -> list[Any]:

@@ -8,6 +8,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from jaxcredit import commands, examples
+from jaxcredit.calibrate.tables.comparison import comparable
+from jaxcredit.calibrate.tables.pooled.peers import with_stand_ins
+from jaxcredit.io.readers.positions import read_positions
 from tests.support import COUPONS, DATA, SCHEMES, YEARS, flat_price, flat_quotes, slope
 
 
@@ -140,3 +143,23 @@ def test_default_free_positions_are_left_out_of_model_risk():
     result = commands.compare(quotes, "4%", positions=held, recovery=0.4)
     assert result["model_risk_by_position"].height == 4 * quotes.height
     assert "model risk leaves out 1 default-free position" in result.warnings
+
+
+def test_a_bond_that_only_a_cds_serves_is_left_out_of_a_comparison_and_not_called_skipped():
+    bonds = {
+        "issuer": ["A", "B", "C"],
+        "currency": ["USD", "USD", "EUR"],
+        "price": [99, None, None],
+    }
+    bonds = pl.DataFrame(bonds | {"date": "2024-04-19", "coupon": 5, "maturity": "2030-01-15"})
+    swap = {
+        "issuer": ["C"],
+        "currency": "EUR",
+        "date": "2024-04-19",
+        "tenor": "5Y",
+        "spread_bp": 90,
+    }
+    quotes = read_positions([bonds, pl.DataFrame(swap)])
+    assert comparable(quotes).tolist() == [True, True, False, False]
+    with_stand_ins(quotes.where(comparable(quotes)))
+    assert not quotes.skipped

@@ -9,7 +9,7 @@ from polars.testing import assert_frame_equal
 
 import jaxcredit as jc
 from jaxcredit import commands
-from jaxcredit.engine import cache, compilation, kernels
+from jaxcredit.engine import cache, compilation, devices, kernels
 from tests.support import flat_price, flat_quotes
 
 
@@ -61,3 +61,15 @@ def test_a_kernel_that_returns_a_module_runs_again_from_the_disk(tmp_path, monke
     for _ in range(2):
         curve = compilation.Kernel(lambda rate: jc.FlatCurve(2 * rate), "doubled")(np.float64(0.02))
         assert curve.rate == 0.04
+
+
+def test_the_work_of_one_thread_does_not_choose_the_build_of_another():
+    kernel = compilation.Kernel(jnp.sin)
+
+    def build(repeats):
+        return kernel.version((), lambda: (jnp.ones(1000),), repeats=repeats)
+
+    quick = build(1)
+    for _ in range(2):
+        builds = devices.side_by_side(lambda: build(1), lambda: build(10**6), lambda: build(1))
+        assert [found is quick for found in builds] == [True, False, True]
