@@ -38,7 +38,7 @@ class HazardSteps(Family):
     free to move in the first months, as distress requires, and ever stiffer beyond three years.
 
     Args:
-        smoothness: the weight of the penalty; 0 lets each step move freely.
+        smoothness: the weight of the penalty, above 0. A small one lets each step move freely.
         tenors: where the steps end, in years.
 
     >>> import jax.numpy as jnp

@@ -11,7 +11,7 @@ from jaxtyping import Array
 from jaxcredit.calibrate.skew import adjust_basket
 from jaxcredit.curves.base import Curve
 from jaxcredit.curves.interpolated import HazardCurve
-from jaxcredit.dates.arithmetic import ONE_DAY
+from jaxcredit.dates.arithmetic import date_at
 from jaxcredit.engine.batch import map_rows
 from jaxcredit.engine.layout import usual_width
 from jaxcredit.errors import InputError, listing
@@ -128,7 +128,7 @@ def _adjusted(
     """Adjust the names to every maturity that is held, and to the shorter nodes of the curve."""
     maturities, own = held.terms.maturity, own_basket(market)
     nodes = np.zeros(0) if own is None else np.unique(own.hazards.times)[:-1]
-    nodes = held.terms.date[0] + np.rint(365 * nodes).astype(int) * ONE_DAY
+    nodes = date_at(held.terms.date[0], nodes)
     maturities = np.union1d(maturities, nodes[nodes < maturities.max()])
     terms = replace(held.as_quotes().terms[np.zeros(len(maturities), int)], maturity=maturities)
     inputs = shared((premium_schedule(terms, usual_width(count_premiums(terms))), basket))
@@ -198,10 +198,7 @@ def with_marked_options(book: Book) -> Book:
 
 def implied_vols(options: Book) -> Host:
     """Return the volatility that each option's premium implies, of the kind that it has."""
-    premiums, found = options.positions.terms.more["premium"], np.zeros(len(options.positions))
-    for group in options.groups:
-        found[group.rows] = group.map(_implied_vol, premiums[group.rows])
-    return found
+    return np.asarray(options.gathered(_implied_vol, options.positions.terms.more["premium"]))
 
 
 def _forward(option: IndexOption, model: Model, scheme: Scheme) -> dict[str, Array]:

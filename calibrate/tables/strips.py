@@ -22,7 +22,7 @@ from jaxcredit.instruments.bond.cashflows import CashFlows
 from jaxcredit.models.base import STANDARD_TENORS
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host
-from jaxcredit.numerics.batched import shared, take
+from jaxcredit.numerics.batched import rows_by_label, shared, take
 from jaxcredit.portfolio.keys import find, reject_unserved
 from jaxcredit.portfolio.positions import Positions
 from jaxcredit.portfolio.rate_curves import RateCurves
@@ -83,7 +83,7 @@ def _extract(bonds: Positions) -> tuple[Quotes, list[IssuerStrips], Host, Host]:
     flows, issuers = bonds.batch.instruments(), []
     mid = quotes.dirty + bonds["mid"] - bonds["price"]
     with progress("Strips", quotes.keys.height) as advance:
-        for rows in np.split(np.argsort(quotes.fit, kind="stable"), np.cumsum(quotes.counts)[:-1]):
+        for rows in rows_by_label(quotes.fit):
             # Prices for different settlement days differ by their carry, which is no arbitrage.
             lag = np.ptp(days(bonds.terms.date[rows], bonds.terms.settlement[rows])) / 365
             half = bonds["half_spread"][rows] + mid[rows] * lag * np.abs(quotes.spread[rows]).max()

@@ -89,4 +89,6 @@ def _as_typed(value: Any, folder: Path | None) -> Any:
     text = str(value).lower() if isinstance(value, bool) else str(value)
     if folder is None or re.fullmatch(r"standard|[-+\d.]+ ?%?", text):
         return text
+    if pair := re.fullmatch(r"([A-Za-z]{3})=(.+)", text):
+        return f"{pair[1]}={_as_typed(pair[2], folder)}"
     return str(folder / Path(text).expanduser())

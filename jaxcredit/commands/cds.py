@@ -60,7 +60,9 @@ def cds(options: Cds) -> Result:
     if True in books and (count := np.isnan(sound[0].positions["recovery"]).sum()):
         warnings.append(f"{counted(count, 'trade')} with no recovery: it is {ASSUMED_RECOVERY}")
     sums = pl.col(name for name in _SUMMED if name in table).sum()
-    totals = table.group_by("date", "currency", maintain_order=True).agg(sums)
+    # A total is blank if the Greek of any trade in it is.
+    filled = table.with_columns(pl.col("cs01", "dv01", "recovery01").fill_null(np.nan))
+    totals = filled.group_by("date", "currency", maintain_order=True).agg(sums).fill_nan(None)
     tables = {"cds": table, "totals": totals} | skew_tables(*sound)
     tables |= look_through_tables(*zip(sound, parts, strict=True))
     warnings += curves.warnings(held) if curves else []

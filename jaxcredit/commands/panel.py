@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxcredit.commands.reading import Reader
+from jaxcredit.commands.steps import own_family
 from jaxcredit.errors import InputError, Remark
 from jaxcredit.io.readers.constituents import read_constituents
 from jaxcredit.io.readers.credit import read_credit
@@ -47,7 +48,8 @@ def _quoted_from(first: np.datetime64, read: Positions, options: Explain) -> Hos
     """Return the dates of the quotes and of the credit table, from that of the holdings on."""
     known = read.usable()["date"]
     if options.credit is not None:
-        known = np.append(known, read_credit(options.credit).keys["date"].drop_nulls().to_numpy())
+        credit = read_credit(options.credit, own_family(options))
+        known = np.append(known, credit.keys["date"].drop_nulls().to_numpy())
     return np.unique(known[known >= first])
 
 

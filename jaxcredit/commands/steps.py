@@ -73,6 +73,11 @@ def given_credit(credit: Source, family: Family | None) -> CreditCurves:
     return issuers
 
 
+def own_family(options: Backtest | Explain | Hedge | Scenario) -> Family | None:
+    """Return the family of models, if one is given and not merely named."""
+    return None if isinstance(options.model, str) else options.model
+
+
 def credit_curves(
     bonds: Positions,
     curves: RateCurves | None,
@@ -84,7 +89,7 @@ def credit_curves(
 
     An issuer with CDS quotes is fitted to those alone, so that its bonds keep their basis.
     """
-    scheme, family = options.scheme, None if isinstance(options.model, str) else options.model
+    scheme, family = options.scheme, own_family(options)
     if options.credit is not None:
         if options.pool:
             raise InputError("--pool fits curves, and --credit gives them: choose one")

@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxcredit.curves.bootstrap import ParInstruments
 from jaxcredit.dates import arithmetic
-from jaxcredit.dates.arithmetic import ONE_DAY, Cycle, curve_time
+from jaxcredit.dates.arithmetic import Cycle, curve_time, date_at
 from jaxcredit.dates.calendars import adjust
 from jaxcredit.dates.day_counts import year_fraction
 from jaxcredit.numerics.arrays import Host
@@ -27,7 +27,7 @@ def fixed_legs(
     cycle = Cycle(arithmetic.month(spot), np.array(1), arithmetic.day(spot))
     edges = cycle.date(np.maximum(months - back * period_months, 0))
     in_days = ~np.isclose(12 * years, months)
-    by_days = spot + np.rint(365 * years).astype(int) * ONE_DAY
+    by_days = date_at(spot, years)
     edges[:, :1] = np.where(in_days, by_days, edges[:, :1])
     edges = np.where(edges > spot, adjust(edges, calendar, "modifiedfollowing"), spot)
     accruals = year_fraction(day_count[:, None], edges[:, 1:], edges[:, :-1], cycle)

@@ -21,6 +21,11 @@ def curve_time(today: Host, dates: Host) -> Host:
     return days(today, dates) / 365
 
 
+def date_at(today: Host, years: Host) -> Host:
+    """Undo `curve_time`, to the nearest day."""
+    return np.asarray(today + np.rint(365 * years).astype(int) * ONE_DAY)
+
+
 def month(dates: Host) -> Host:
     """Return each date's month."""
     return _by_table(dates.view(np.int64), DAY, _MONTH)

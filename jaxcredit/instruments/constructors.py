@@ -20,7 +20,14 @@ from jaxcredit.instruments.bond.schedule import cash_flows, count_payments
 from jaxcredit.instruments.bond.volatility import USUAL_VOLATILITY, Volatility
 from jaxcredit.instruments.cds import contract
 from jaxcredit.instruments.cds.contract import CASH_SETTLEMENT_DAYS, CDS, standard_maturity
-from jaxcredit.instruments.cds.option import MOST_VOL, SIDES, IndexOption, delayed
+from jaxcredit.instruments.cds.option import (
+    LEAST_PRICE,
+    MOST_PRICE,
+    MOST_VOL,
+    SIDES,
+    IndexOption,
+    delayed,
+)
 from jaxcredit.instruments.terms import CALL_NOTICE_DAYS, NO_FLOOR, Events, Schedule, Terms
 from jaxcredit.numerics.arrays import Tree, floats, require
 
@@ -241,7 +248,9 @@ def index_option(
     if strike_price is None:
         require(lambda s: (s >= 0) & (s < 5), strike, "strike_spread is a decimal, as in 0.006")
     else:
-        require(lambda p: (p > 20) & (p < 200), strike_price, "strike_price is per 100")
+        require(
+            lambda p: (p > LEAST_PRICE) & (p < MOST_PRICE), strike_price, "strike_price is per 100"
+        )
     volatility = floats(cast(Any, vol if price_vol is None else price_vol))
     require(lambda v: (v >= 0) & (v <= MOST_VOL), volatility, "a volatility is a decimal")
     for name, share in {"factor": factor, "losses": losses}.items():

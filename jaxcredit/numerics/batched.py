@@ -34,6 +34,11 @@ def firsts(labels: Host) -> Host:
     return np.unique(labels, return_index=True)[1]
 
 
+def rows_by_label(labels: Host) -> list[Host]:
+    """Return the rows that have each label, which counts from 0."""
+    return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+
+
 def distinct_rows(stacked: Any) -> tuple[Host, Host]:
     """Return the first row of each set of equal rows, and which of those sets each row is in."""
     leaves = [np.reshape(leaf, (len(leaf), -1)) for leaf in jax.tree.leaves(stacked)]

@@ -41,7 +41,7 @@ class RateCurves:
         return bonds.usable()
 
     def warnings(self, bonds: Positions) -> Iterator[str]:
-        """Yield the warnings on their file, and note if several currencies share a curve."""
+        """Yield the warnings on their file. Add to the bonds' own any on a curve unfit for them."""
         yield from self.read_warnings
         if bonds.terms.optional.any() and bonds.terms.volatilities[0].lognormal:
             low = map_rows(_lowest_forward, bonds["years"], self.of(bonds)) < 0

@@ -30,7 +30,9 @@ def totals_by(
     table = totals(risk, *by)
     if refit := cs.expand_selector(risk, cs.ends_with("_refit", "_par")):
         sums = risk.group_by(*dict.fromkeys(by + TOTAL_KEYS), maintain_order=True)
-        table = table.with_columns(sums.agg(pl.col(refit).sum()).select(refit))
+        table = table.with_columns(
+            sums.agg(pl.col(refit).fill_null(float("nan")).sum()).select(refit).fill_nan(None)
+        )
     return {"totals_by": table.sort(*TOTAL_KEYS, -pl.col("value").abs(), maintain_order=True)}
 
 

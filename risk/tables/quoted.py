@@ -15,7 +15,7 @@ from jaxcredit.calibrate.tables.calibration import Calibration
 from jaxcredit.calibrate.tables.cds_curves import node_quotes
 from jaxcredit.calibrate.tables.quotes import Optimum
 from jaxcredit.curves.base import Curve
-from jaxcredit.dates.arithmetic import ONE_DAY
+from jaxcredit.dates.arithmetic import date_at
 from jaxcredit.engine.batch import Batch, map_rows
 from jaxcredit.instruments.cds.contract import CASH_SETTLEMENT_DAYS
 from jaxcredit.instruments.terms import Terms
@@ -152,7 +152,7 @@ def _steps(models: Model, count: int) -> tuple[Host, Host]:
 def _at_par(dates: Host, years: Host, market: Market) -> Terms:
     """Return a CDS of each length, with its par spread as coupon."""
     dates = np.where(np.isnat(dates), _UNDATED, dates)
-    maturity = dates + np.rint(365 * years).astype(int) * ONE_DAY
+    maturity = date_at(dates, years)
     terms = Terms.of(kind="cds", date=dates, maturity=maturity, settle_days=CASH_SETTLEMENT_DAYS)
     if not len(terms):
         return terms

@@ -7,7 +7,7 @@ from jaxtyping import Array
 from jaxcredit.curves.base import Curve
 from jaxcredit.curves.parametric import FlatCurve
 from jaxcredit.dates import arithmetic
-from jaxcredit.dates.tenors import parse_tenor
+from jaxcredit.dates.tenors import MAX_YEARS, parse_tenor
 from jaxcredit.errors import InputError, some
 from jaxcredit.instruments.base import FACE, Instrument
 from jaxcredit.instruments.bond.cashflows import CashFlows
@@ -123,12 +123,10 @@ def _beyond(bonds: Positions, limit: Date | float | None) -> Host:
     """Return a number whose sign says whether each bond matures after a date or a tenor."""
     if limit is None:
         return np.zeros(len(bonds))
-    if 0 <= (years := parse_tenor(str(limit))) <= 200:
+    if 0 <= (years := parse_tenor(str(limit))) <= MAX_YEARS:
         terms, beyond = bonds.terms, bonds["years"] - years
         if abs(12 * years - round(12 * years)) < 1e-9:
-            today = terms.date[terms.dated]
-            month = arithmetic.month(today) + round(12 * years)
-            last = arithmetic.on_day(month, arithmetic.day(today))
+            last = arithmetic.add_months(terms.date[terms.dated], round(12 * years))
             beyond[terms.dated] = arithmetic.days(last, terms.maturity[terms.dated])
         return beyond
     day = parse_date(limit, "the limit on maturity")
@@ -142,7 +140,7 @@ def _in_group(bonds: Positions, group: str | None) -> Host:
     if group is None:
         return np.ones(len(bonds), dtype=bool)
     column, _, value = group.rpartition("=")
-    column = column.strip().lower().replace(" ", "_") or "group"
+    column = bonds.table.named(column.strip() or "group")
     bonds.table.need(column)
     cells = bonds.table.cells(column)[bonds.rows]
     wanted = folded(pl.col("cell")).eq_missing(folded(pl.lit(value.strip())))

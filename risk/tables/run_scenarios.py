@@ -56,15 +56,17 @@ def run_scenarios(
     request: Request, book: Book, credit: CreditCurves, runner: Runner
 ) -> tuple[dict[str, pl.DataFrame], list[str]]:
     """Return the tables and the warnings."""
-    tables = dict[str, pl.DataFrame]()
+    tables, of_reverse = dict[str, pl.DataFrame](), Setting()
     if request.reverse is not None:
-        job, setting = revaluation(request.reversed, book, credit)
+        job, of_reverse = revaluation(request.reversed, book, credit)
         market = cast(Simulation, job.source)
         tables = reverse_tables(market, *likeliest_loss(job, market, request.reverse))
     if not request.sources:
-        return tables | setting.tables, setting.warnings
+        return tables | of_reverse.tables, of_reverse.warnings
 
     job, setting = revaluation(request, book, credit)
+    if request.simulate is None:
+        setting.add(of_reverse.tables, of_reverse.warnings)
     if request.importance:
         aimed = centres(job, market := cast(Simulation, job.source), max(request.levels) / 100)
         job = replace(job, source=replace(market, centres=aimed))

@@ -72,3 +72,11 @@ def test_run_fits_one_screen_and_leaves_nothing_out(cli, tmp_path, monkeypatch):
         monkeypatch.setattr(stream, "isatty", lambda: True)
     _, screen, errors = cli(*command)
     assert ("1 row skipped" in screen, "1 row skipped" in errors) == (True, False)
+
+
+def test_a_currency_s_curve_is_found_from_the_folder_of_the_settings(cli, write, desk):
+    write("euro.csv", "tenor,zero\n10,3\n")
+    write("bonds.csv", "coupon,years,currency\n0.06,10,EUR\n")
+    desk.write_text(SETTINGS.replace('"4%"', '["EUR=euro.csv", "USD=4%"]'))
+    found = price(cli("price", "--config", desk))
+    assert found == pytest.approx(flat_price(6, 10, 0.03, 0.02, 0.4))

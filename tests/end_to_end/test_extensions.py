@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose
 import jaxcredit as jc
 from jaxcredit import commands
 from jaxcredit.calibrate import Family
+from jaxcredit.commands.panel import read_panel
+from jaxcredit.options.commands import Explain
 from tests.support import COUPONS, YEARS, flat_price, flat_quotes, slope
 
 QUOTES = flat_quotes(0.08, 0.25, "treasury")
@@ -100,3 +102,11 @@ def test_a_family_that_the_table_does_not_use_is_refused():
         commands.price(
             QUOTES, "4%", pl.DataFrame({"hazard": [0.1], "recovery": 0.4}), model=Constant()
         )
+
+
+def test_explain_finds_its_dates_in_a_table_of_their_curves():
+    days = ["2024-04-22", "2024-04-23"]
+    credit = pl.DataFrame({"date": days, "model": "custom", "x0": np.log(0.08), "recovery": 0.25})
+    held = pl.DataFrame({"date": days[:1], "coupon": 6, "maturity": "2029-06-15"})
+    options = Explain(held, "4%", credit=credit, **OWN)
+    assert read_panel(options)[2].astype(str).tolist() == days

@@ -228,3 +228,13 @@ def test_a_quoted_spread_and_an_upfront_convert_as_in_quantlib():
 def test_a_coupon_in_basis_points_is_refused():
     with pytest.raises(jc.InputError, match="decimal"):
         jc.cds(100, 5, date=DAY)
+
+
+@pytest.mark.slow
+def test_a_total_is_blank_where_a_trade_s_greek_is():
+    """First passage has no hazard with which to follow a spread."""
+    trade = pl.DataFrame({"date": ["2024-04-19"], "tenor": "1Y", "coupon_bp": 100})
+    firm = {"model": ["first_passage"], "leverage": 0.6, "asset_vol": 0.3, "recovery": 0.4}
+    result = commands.cds(trade, "4%", pl.DataFrame(firm | {"payout": 0.06, "barrier": 0.6}))
+    assert (result.table["cs01"].item(), result["totals"]["cs01"].item()) == (None, None)
+    assert result["totals"]["cash_amount"].item() == result.table["cash_amount"].item()

@@ -85,3 +85,9 @@ def test_a_tenor_counts_calendar_months():
     assert commands.restructure(book, recovery=0.3, maturing_until="5Y").table[
         "affected"
     ].to_list() == [True, False]
+
+
+def test_a_group_s_column_is_named_as_the_file_spells_it():
+    book = BOOK.rename({"Law": "Law (Gov)"})
+    result = commands.restructure(book, recovery=0.3, group="Law (Gov)=foreign")
+    assert_allclose(result.table["payoff"], [800, 30, 50, -60])

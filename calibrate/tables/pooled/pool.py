@@ -14,7 +14,7 @@ from jaxcredit.calibrate.tables.pooled.peers import groups_of, with_labels
 from jaxcredit.calibrate.tables.pooled.slopes import NAMES, EffectColumns
 from jaxcredit.calibrate.tables.quotes import Quotes
 from jaxcredit.numerics.arrays import Host
-from jaxcredit.numerics.batched import take
+from jaxcredit.numerics.batched import rows_by_label, take
 from jaxcredit.portfolio.effects import EFFECTS, Traits
 from jaxcredit.portfolio.names import distinct
 
@@ -80,7 +80,7 @@ class Pool:
         issuer = distinct(keys.select("copy", "date", "currency", "issuer"))[1]
         peers = with_labels(keys.hstack(peers), issuer, spread)
 
-        parts = list(zip(_split(market[fit]), _split(market), strict=True))
+        parts = list(zip(rows_by_label(market[fit]), rows_by_label(market), strict=True))
         usual = pl.DataFrame([take(traits, r[counted[r]]).usual() for r, _ in parts])[market]
         features, tenors = traits.features(usual[fit]), tenor_weights(positions["years"])
         doubts = np.column_stack([features[:, _PREMIUM], np.nan_to_num(positions["half_spread"])])
@@ -108,10 +108,6 @@ class Pool:
     def by_curve(self, parts: list[Host]) -> Host:
         """Put the markets' results in the order of the curves."""
         return np.concatenate(parts)[np.argsort(np.concatenate([m.curves for m in self.members]))]
-
-
-def _split(labels: Host) -> list[Host]:
-    return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
 
 
 def _first_guess(

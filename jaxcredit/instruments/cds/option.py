@@ -15,6 +15,7 @@ from jaxcredit.numerics.arrays import Host
 
 SIDES = {"payer": 1.0, "receiver": -1.0}
 MOST_VOL = 5.0
+LEAST_PRICE, MOST_PRICE = 20, 200
 UNTOUCHED = {"factor": 1.0, "losses": 0.0, "forward_basis": 0.0}
 """The terms of an option on an index in which no name has defaulted since it was struck."""
 

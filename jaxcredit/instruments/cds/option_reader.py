@@ -5,12 +5,10 @@ import dataclasses
 import numpy as np
 
 from jaxcredit.instruments.base import FACE, Columns
-from jaxcredit.instruments.cds.option import MOST_VOL, SIDES, UNTOUCHED
+from jaxcredit.instruments.cds.option import LEAST_PRICE, MOST_PRICE, MOST_VOL, SIDES, UNTOUCHED
 from jaxcredit.instruments.cds.reader import read_contracts
 from jaxcredit.instruments.terms import Terms
 from jaxcredit.numerics.arrays import Host
-
-_LEAST_PRICE, _MOST_PRICE = 20, 200
 
 
 def option_rows(table: Columns) -> Host:
@@ -47,7 +45,7 @@ def read_options(table: Columns, terms: Terms) -> tuple[Terms, dict[str, Host]]:
     own.reject(mine & np.isnan(spread) & np.isnan(price), "strike_bp", "is needed, or strike_price")
     own.reject(np.isfinite(spread + price), "strike_price", "cannot be given with strike_bp")
     rule = "must be the index's: give the option's own as premium_bp"
-    own.reject(own.number("price", np.nan, percent=True) < _LEAST_PRICE, "price", rule)
+    own.reject(own.number("price", np.nan, percent=True) < LEAST_PRICE, "price", rule)
 
     vol, price_vol, premium = _volatilities(own, mine)
     of_price = np.isfinite(price_vol) | ("price_vol" in table and "vol" not in table)
@@ -67,7 +65,7 @@ def read_options(table: Columns, terms: Terms) -> tuple[Terms, dict[str, Host]]:
 
 def _price(own: Columns, column: str) -> Host:
     price = own.number(column, np.nan, percent=True)
-    own.reject((price <= _LEAST_PRICE) | (price >= _MOST_PRICE), column, "is not a price per 100")
+    own.reject((price <= LEAST_PRICE) | (price >= MOST_PRICE), column, "is not a price per 100")
     return price
 
 

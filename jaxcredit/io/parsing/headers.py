@@ -26,10 +26,11 @@ LABELS = ["trade_id", "bond", "security", "description", "security_description",
 OWN_CURRENCY = ["market_currency", "issue_currency", "security_currency", "local_currency"]
 """The bond's currency, beside which a column `currency` is the fund's."""
 
+CURRENCY_CODES = "usd", "eur", "gbp", "jpy", "chf", "cad", "aud"
 _IN_CURRENCY = " ".join(
     f"{word}_{code}"
     for word in ("position", "notional", "face", "par", "nominal")
-    for code in ("usd", "eur", "gbp", "jpy", "chf", "cad", "aud")
+    for code in CURRENCY_CODES
 )
 BONDS = _SHARED | _words(
     issuer="issuer_name name_issuer obligor borrower company reference_entity ticker",

@@ -131,9 +131,7 @@ def _with_centuries(bonds: Table, maturity: Host, today: Host, start: Host) -> H
     stale = quoted & np.isnan(duration) & np.isnat(start) & (left < -1)
     later = near & ((duration > 5) | (maturity <= start) | stale)
     moved = maturity.copy()
-    moved[later] = arithmetic.on_day(
-        arithmetic.month(moved[later]) + 1200, arithmetic.day(moved[later])
-    )
+    moved[later] = arithmetic.add_months(moved[later], 1200)
     if (guessed := later & stale).any():
         ids = bonds.cells("id").fill_null("line " + pl.Series(bonds.lines).cast(pl.String))
         bonds.warnings.append(

@@ -12,7 +12,7 @@ from jaxcredit.io.parsing import headers
 from jaxcredit.io.parsing.table import Table
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.portfolio.names import folded, index_key
-from jaxcredit.portfolio.positions import DEFAULT_ISSUER
+from jaxcredit.portfolio.positions import CREDIT_KEYS, DEFAULT_ISSUER
 
 _TENOR_COLUMN = re.compile(r"(?:(?:cds_)?(?:par_)?spread_?)?(\d+_?[my])(?:_spread)?(?:_bp)?")
 
@@ -52,9 +52,10 @@ def _apart_by_clause(table: Table) -> bool:
     """Give each restructuring clause a curve of its own, where one curve would have several."""
     if "doc_clause" not in table:
         return False
-    keys = "issuer", "date", "seniority", "currency"
-    rows = pl.DataFrame([table.names(name) for name in (*keys, "doc_clause")])
-    several = rows.select(pl.col("doc_clause").drop_nulls().n_unique().over(keys) > 1).to_series()
+    rows = pl.DataFrame([table.names(name) for name in (*CREDIT_KEYS, "doc_clause")])
+    several = rows.select(
+        pl.col("doc_clause").drop_nulls().n_unique().over(CREDIT_KEYS) > 1
+    ).to_series()
     if several.any():
         longer = rows.select(
             pl.concat_str("seniority", "doc_clause", separator=" ", ignore_nulls=True)

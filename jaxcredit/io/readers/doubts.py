@@ -9,7 +9,7 @@ import numpy as np
 from jaxcredit.errors import InputError, Remark
 from jaxcredit.instruments.cds.contract import SEMI_ANNUAL_ROLL_SINCE
 from jaxcredit.io.parsing import headers
-from jaxcredit.io.parsing.headers import normalise
+from jaxcredit.io.parsing.headers import CURRENCY_CODES, normalise
 from jaxcredit.io.parsing.table import Table
 from jaxcredit.io.readers.identities import describes_bonds
 from jaxcredit.portfolio.diagnostics import on_rows
@@ -54,7 +54,7 @@ def meanings(bonds: Positions, table: Table) -> Iterator[str]:
     if "period" in (title := table.spelt("frequency")).lower():
         note = f"read as paying {title} coupons a year, though it may count months"
         yield from on_rows(bonds, table.says("frequency_as_given", r"^(3|6|12)$")[bonds.rows], note)
-    if code := re.search(r"_(usd|eur|gbp|jpy|chf|cad|aud)$", normalise(table.spelt("notional"))):
+    if code := re.search(f"_({'|'.join(CURRENCY_CODES)})$", normalise(table.spelt("notional"))):
         other = (bonds.frame["currency"] != code[1].upper()).fill_null(False).to_numpy()
         note = f"not in {code[1].upper()}, yet {table.spelt('notional')} is read as their face"
         yield from on_rows(bonds, other, note)

@@ -3,10 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
-from jaxtyping import Array
 
 from jaxcredit.instruments.base import FACE
-from jaxcredit.instruments.bond.cashflows import CashFlows
 from jaxcredit.io.parsing.table import Table
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.portfolio.diagnostics import on_rows
@@ -125,7 +123,7 @@ def _implied_prices(bonds: Positions, table: Table) -> Host:
         bonds.reject(
             by_yield & (np.abs(yields) > 5), "yield_pct", "is not in percent: give --units"
         )
-        dirty = np.where(by_yield, bonds.batch.map(_at_yield, np.nan_to_num(yields)), dirty)
+        dirty = np.where(by_yield, bonds.batch.map(price_at_yield, np.nan_to_num(yields)), dirty)
         table.assume(
             "price", "from the yield", np.isin(np.arange(len(table)), bonds.rows[by_yield])
         )
@@ -159,7 +157,3 @@ def in_other_currency(table: Table) -> Host:
 def _reject_foreign(table: Table, rows: Host) -> None:
     rule = "is in the fund's currency, not the bond's: give both face and price"
     table.reject(rows & in_other_currency(table), "market_value", rule)
-
-
-def _at_yield(bond: CashFlows, street_yield: Array) -> Array:
-    return price_at_yield(bond, street_yield)

@@ -178,7 +178,7 @@ def join(
     frame = with_indices(frame, terms, table) if terms.is_cds.any() else frame
     selected = np.concatenate([part.selected for part in parts])
     if volatility is None:
-        reason = "is perpetual, and has a value only under --calls option"
+        reason = "is perpetual, and has a value only under --calls option, in a command that has it"
         table.reject(terms.perpetual, "", reason)
     bonds = Positions(frame, terms.valued_at(volatility), np.arange(len(table)), table, selected)
     journal.current().check(diagnose(bonds.where(bonds.sound)))

@@ -92,6 +92,10 @@ def test_estimates_find_the_volatilities_and_correlations_that_were_planted():
     assert few["estimates"]["value"][1:].to_list() == [0.9, 0.5, -0.3]
     assert "no history bears on spread_correlation" in few.warnings[0]
 
+    both = commands.scenario(BOND, curves, CREDIT, history=True, reverse=1e-3, estimate=True)
+    assert {"reverse", "estimates"} <= set(both)
+    assert any("no history bears on" in warning for warning in both.warnings)
+
 
 def test_the_tests_of_coverage_match_their_published_forms():
     lights = [coverage(np.arange(250) < k, 0.99).traffic_light for k in (0, 4, 5, 9, 10)]
