@@ -1,5 +1,6 @@
 """What `run` found, in one screen: totals, the largest risks, doubts, and where the rest is."""
 
+import re
 import shutil
 import textwrap
 from pathlib import Path
@@ -75,4 +76,8 @@ def _print_doubts(warnings: list[str]) -> None:
     width = max(shutil.get_terminal_size().columns, 60)
     for doubt in doubts[:_DOUBTS]:
         lines = {"initial_indent": "- ", "subsequent_indent": "  ", "placeholder": " ..."}
-        print(textwrap.fill(plain(" ".join(doubt.split())), width, max_lines=2, **lines))  # type: ignore[arg-type]
+        text = plain(" ".join(doubt.split()))
+        if len(textwrap.wrap(text, width - 2)) > 2:
+            # The remedy comes last, and matters more here than the names of a few rows.
+            text = re.sub(r" \(.*?\)(?=:| are )", "", text, count=1)
+        print(textwrap.fill(text, width, max_lines=2, **lines))  # type: ignore[arg-type]

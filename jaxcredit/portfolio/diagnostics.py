@@ -26,7 +26,9 @@ def diagnose(bonds: Positions) -> Iterator[str]:
             note = "marked callable, may be called, and are valued to maturity: "
             note += "give --schedule, or --assume-calls for the usual terms"
         else:
-            note = f"marked {feature} with no terms for it, and are valued as fixed bullets"
+            remedy = "margin_bp and float_from" if feature == "floating later" else "--schedule"
+            note = f"marked {feature} with no terms for it, and are valued as fixed bullets: "
+            note += f"give {remedy}"
         yield from on_rows(bonds, rows, note)
     yield from _options(bonds)
     note = "floored at today's forward rates, which leaves out the floor's time value"

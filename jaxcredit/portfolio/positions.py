@@ -2,6 +2,7 @@
 
 import datetime
 import functools
+from collections import Counter
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Protocol
 
@@ -228,7 +229,10 @@ class Positions:
         keep = self.sound
         if not keep.any():
             hints = [note for note in self.table.warnings if "--column" in note]
-            raise InputError("\n".join([describe(self.skipped), *hints]))
+            # The commonest reason is the one that stops the command.
+            counts = Counter(error.reason for error in self.skipped)
+            errors = sorted(self.skipped, key=lambda error: -counts[error.reason])
+            raise InputError("\n".join([describe(errors), *hints]))
         return self.where(keep)
 
     def where(self, keep: Host) -> "Positions":

@@ -5,6 +5,7 @@ import sys
 import polars as pl
 import pytest
 
+from jaxcredit.cli.overview import _print_doubts
 from tests.support import flat_price, flat_quotes
 
 SETTINGS = """
@@ -80,3 +81,16 @@ def test_a_currency_s_curve_is_found_from_the_folder_of_the_settings(cli, write,
     desk.write_text(SETTINGS.replace('"4%"', '["EUR=euro.csv", "USD=4%"]'))
     found = price(cli("price", "--config", desk))
     assert found == pytest.approx(flat_price(6, 10, 0.03, 0.02, 0.4))
+
+
+def test_a_long_doubt_loses_its_names_before_its_remedy(capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    names, cause = ", ".join(["US893647BE67"] * 4), "are marked callable, and may be called " * 2
+    _print_doubts([f"269 of the rows ({names}, ...) {cause}: give --schedule", "1 fit (A): short"])
+    assert capsys.readouterr().out.endswith("give --schedule\n- 1 fit (A): short\n")
+
+
+def test_a_file_with_no_usable_row_is_refused_for_its_commonest_reason(cli, write):
+    rows = "type,coupon,maturity,price\nCash,0,2030-01-15,100\n" + "Bond,5,2030-01-15,99\n" * 2
+    status, _, errors = cli("yields", write("fund.csv", rows))
+    assert (status, "give --date" in errors.splitlines()[0]) == (2, True)

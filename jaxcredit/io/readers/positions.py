@@ -103,7 +103,8 @@ def _read(table: Table, date: datetime.date | str | None, notional: float) -> Po
     terms = _checked(as_claims(terms, prices["price"]), table)
 
     table.all_or_none("issuer")
-    table.assume("issuer", "the same", np.ones(len(table), dtype=bool))
+    for name, value in {"issuer": "the same", "id": "the row's number"}.items():
+        table.assume(name, value, np.ones(len(table), dtype=bool))
     recovery = table.share("recovery", np.nan)
     table.reject(terms.is_cds & (recovery == 1), "recovery", "leaves a CDS nothing to pay")
     frame = pl.DataFrame(
