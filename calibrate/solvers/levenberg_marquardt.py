@@ -45,12 +45,16 @@ def _try(
     trial = problem.linear(moved := jnp.clip(x + step, problem.lower, problem.upper), going)
     tried = problem.expand(moved, trial, close=(steps >= _CAUTIOUS_STEPS)[owner])
     gained = here.loss - tried.loss
-    # A gain that is lost in the rounding of the loss has to be taken on trust.
+    # A gain that is lost in the rounding of the loss still shows in the gradients.
     unseen = jnp.maximum(jnp.abs(gained), promised) < _ROUNDING * (1 + here.loss)
-    gained = jnp.where(unseen, promised, gained)
+    gained = jnp.where(
+        unseen, -jnp.sum(step * (here.gradient + tried.gradient), axis=1) / 2, gained
+    )
     better = going & ((gained > 0) | (steps < 0))
-    tried = _with_secant(tried, step, tried.gradient - here.gradient, steps >= _STEPS_BEFORE_SECANT)
+    change, late = tried.gradient - here.gradient, going & (steps >= _STEPS_BEFORE_SECANT)
     x, here = select(better, (moved, tried), (x, here))
+    # A step that failed shows the curvature too, and the next would otherwise repeat its mistake.
+    here = _with_secant(here, step, change, late)
     damping = jnp.where(steps < 0, damping, _adapt(damping, gained, promised))
     return Progress(x, here, damping, steps + 1, going), select(better[owner], trial, linear)
 

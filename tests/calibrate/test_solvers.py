@@ -54,3 +54,15 @@ def test_a_direction_that_no_quote_sees_does_not_spoil_the_derivative():
         return problem.minimum(solver_for("lm", 1e-18), jnp.ones((1, 2)))[0].sum()
 
     assert_allclose(jax.jit(jax.grad(total))(jnp.array([1.0, 2.0])), 0.5, rtol=1e-7)
+
+
+def test_large_residuals_in_a_flat_valley_do_not_stall_it():
+    """Jennrich and Sampson's problem, whose Gauss-Newton curvature is singular at the minimum."""
+    block = Block([np.arange(1.0, 11)], jnp.zeros(10, int), jnp.ones(10, bool))
+    bounds = np.full((1, 2), -1.0), np.full((1, 2), 1.0)
+    problem = Problem.plain(lambda k, x: 2 + 2 * k - jnp.exp(k * x).sum(), block, (), 1.0, *bounds)
+    start = problem.unpriced(jnp.array([[0.3, 0.4]]), jnp.ones(1, bool))
+    found, linear = jax.jit(lambda: solver_for("lm", 1e-10).run(problem, *start))()
+    assert_allclose(found.x, 0.257825, atol=1e-5)
+    assert np.sum(linear.errors**2) == pytest.approx(124.362, abs=1e-3)
+    assert found.steps[0] < 100  # It gives up at 500.
