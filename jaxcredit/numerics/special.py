@@ -71,7 +71,7 @@ def _derivative(power: int, primals: tuple[Array], tangents: tuple[Array]) -> tu
 def mills_ratio(x: Array) -> Array:
     """Return Φ(-x) / φ(x) for x ≥ 0, to rounding, with one division and no branch.
 
-    (x + K) times it is smooth in (x - K) / (x + K) (after Shepherd and Laframboise, 1981).
+    (x + K) times it is smooth in (x - K) / (x + K), so a short series in that gives it.
     """
     inverse = 1 / (x + _MILLS_CENTRE)
     return inverse * _polynomial(1 - 2 * _MILLS_CENTRE * inverse, _mills_series())
