@@ -7,7 +7,7 @@ from jaxtyping import Array, ArrayLike
 from jaxcredit.calibrate.objective import MIN_DAMPING, Linear, Problem, Progress, Quadratic, Solver
 from jaxcredit.numerics.batched import select
 
-_ROUNDING = 1e-11
+_ROUNDING, _SMALL_SHARE = 1e-11, 1e-4
 _MAX_STEPS = 500
 _CAUTIOUS_STEPS = 2
 _STEPS_BEFORE_SECANT = 4
@@ -52,9 +52,11 @@ def _try(
     )
     better = going & ((gained > 0) | (steps < 0))
     change, late = tried.gradient - here.gradient, going & (steps >= _STEPS_BEFORE_SECANT)
+    # Where most of the loss will stay, a step fails for the curvature that the residuals add, and
+    # shows it. Elsewhere it fails at a bend in the valley, which says nothing of a shorter one.
+    telling = better | (promised < _SMALL_SHARE * here.loss)
     x, here = select(better, (moved, tried), (x, here))
-    # A step that failed shows the curvature too, and the next would otherwise repeat its mistake.
-    here = _with_secant(here, step, change, late)
+    here = _with_secant(here, step, change, late & telling)
     damping = jnp.where(steps < 0, damping, _adapt(damping, gained, promised))
     return Progress(x, here, damping, steps + 1, going), select(better[owner], trial, linear)
 

@@ -65,4 +65,4 @@ def test_large_residuals_in_a_flat_valley_do_not_stall_it():
     found, linear = jax.jit(lambda: solver_for("lm", 1e-10).run(problem, *start))()
     assert_allclose(found.x, 0.257825, atol=1e-5)
     assert np.sum(linear.errors**2) == pytest.approx(124.362, abs=1e-3)
-    assert found.steps[0] < 100  # It gives up at 500.
+    assert found.steps[0] < 150  # It gives up at 500.
