@@ -27,7 +27,7 @@ docs: $(VENV)/installed-dev
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/site
 
 check-cuda: $(VENV)/cuda/installed
-	JAX_PLATFORMS=cpu PYTHONPATH=$(VENV)/cuda XLA_FLAGS=--xla_gpu_cuda_data_dir=$(VENV)/cuda/nvidia/cuda_nvcc \
+	exec env JAX_PLATFORMS=cpu PYTHONPATH=$(VENV)/cuda XLA_FLAGS=--xla_gpu_cuda_data_dir=$(VENV)/cuda/nvidia/cuda_nvcc \
 		$(BIN)/python .ci/check_cuda.py
 
 bench: $(VENV)/installed-dev
