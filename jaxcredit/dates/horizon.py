@@ -10,7 +10,7 @@ from jaxcredit.dates.tenors import parse_tenor
 from jaxcredit.errors import InputError
 from jaxcredit.numerics.arrays import Host
 
-TRADING_DAYS = 252
+TRADING_DAYS, CALENDAR_DAYS = 252, 365.25
 
 
 class Horizon(NamedTuple):
@@ -38,7 +38,7 @@ class Horizon(NamedTuple):
     @property
     def days(self) -> float:
         """The calendar days that it spans, on average."""
-        return self.years * (TRADING_DAYS * 7 / 5 if self.in_days else 365.25)
+        return self.years * (TRADING_DAYS * 7 / 5 if self.in_days else CALENDAR_DAYS)
 
     def after(self, dates: Host) -> Host:
         """Return the day on which it ends, from each date; NaT stays NaT."""

@@ -22,7 +22,7 @@ from jaxcredit.risk.scenarios.history import (
 from jaxcredit.risk.scenarios.revaluation import Revaluation
 from jaxcredit.risk.scenarios.tail import var_rank
 from jaxcredit.risk.tables.factors import risk_factors
-from jaxcredit.risk.tables.history import Records, history_of
+from jaxcredit.risk.tables.history import Records, day_by_day, history_of
 
 
 class Method(NamedTuple):
@@ -62,8 +62,7 @@ def backtest_tables(
     bases = np.broadcast_to(starts[np.searchsorted(blocks, blocks), None], windows.shape)
     losses = -_results(groups, history, currency, bases, windows)
     if method.scale_vol:
-        steps = Moves.over(records.dates, 1, None).latest(len(history.dates) - 1)
-        daily = history_of(book, credit, groups, records, steps)[0]
+        daily = day_by_day(history, book, credit, groups, records)
         results = _results(groups, daily, currency, daily.moves.starts, daily.moves.starts)
         levels = np.array([volatilities(own) for own in results])
         then = levels[:, history.moves.starts[windows]]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from jaxcredit.dates.horizon import CALENDAR_DAYS
 from jaxcredit.dates.tenors import tenor_name
 from jaxcredit.dynamics import Dynamics
 from jaxcredit.errors import InputError, listing, some
@@ -93,7 +94,7 @@ def _rate_moves(book: Book, records: Records, row: int, dates: Host) -> Host:
 
 
 def _yearly(moves: Host, dates: Host) -> Host:
-    return estimates.standardised(moves, np.diff(dates).astype(int) / 365.25)
+    return estimates.standardised(moves, np.diff(dates).astype(int) / CALENDAR_DAYS)
 
 
 def _log_spreads(

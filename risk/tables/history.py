@@ -107,6 +107,18 @@ def history_of(
     return History(dates, moves, pasts), list(_warnings(records, credit, dates, moves, lacking))
 
 
+def day_by_day(
+    history: History,
+    book: Book,
+    credit: CreditCurves,
+    groups: Sequence[RiskFactors],
+    records: Records,
+) -> History:
+    """Return the moves from each date of a history to the next."""
+    steps = Moves.over(records.dates, 1, None).latest(len(history.dates) - 1)
+    return history_of(book, credit, groups, records, steps)[0]
+
+
 def at_todays_volatility(
     history: History,
     book: Book,
@@ -119,8 +131,7 @@ def at_todays_volatility(
 
     It is the method of Hull and White (1998), with the book's result for their single factors.
     """
-    steps = Moves.over(records.dates, 1, None).latest(len(history.dates) - 1)
-    job = Revaluation(list(groups), history_of(book, credit, groups, records, steps)[0], currency)
+    job = Revaluation(list(groups), day_by_day(history, book, credit, groups, records), currency)
     levels = np.column_stack([volatilities(results) for results in job.results()])
     scale = volatility_ratio(levels[-1], levels[history.moves.starts])
     # With one currency, the factors go on sharing their move of rates.

@@ -11,6 +11,8 @@ from scipy.optimize import brentq
 
 import jaxcredit as jc
 from jaxcredit import commands
+from jaxcredit.io.readers.positions import read_positions
+from jaxcredit.risk.tables.groups import totals_by
 from jaxcredit.runs.checkpoint import Checkpoint
 from tests.support import flat_price, flat_quotes
 
@@ -76,6 +78,14 @@ def test_greeks_and_jump_to_default_start_from_the_price():
     by = {row["sector"]: row for row in result["totals_by"].iter_rows(named=True)}
     assert_allclose([by[name]["value"] for name in ("Energy", "Retail", None)], [129, 48, unpriced])
     assert by["Energy"]["duration"] == pytest.approx(-risk["dv01"][[0, 2]].sum() / 129 * 1e4)
+
+
+def test_a_blank_refit_greek_leaves_its_group_s_total_blank():
+    result = commands.risk(HELD, "4%", CREDIT, mark="market")
+    risk = result["risk"].with_columns(dv01_refit=pl.Series([1.0, 2, None, 4, 8]))
+    found = totals_by({"risk": risk, "totals": result["totals"]}, read_positions(HELD), ["sector"])
+    by = dict(found["totals_by"]["sector", "dv01_refit"].rows())
+    assert (by["Energy"], by["Retail"]) == (None, 2)
 
 
 def test_scenarios_start_from_the_price(write, tmp_path):

@@ -382,6 +382,15 @@ def test_names_with_no_curve_of_their_own_take_the_index_s_and_have_no_skew():
     assert_allclose(result.table["dirty_price"], alone)
 
 
+@pytest.mark.slow
+def test_calibrate_has_no_skew_for_an_index_that_only_an_unquoted_option_names():
+    bond = {"issuer": "A", "date": DAY, "coupon": 5, "maturity": "2030-01-01", "price": 98.0}
+    result = commands.calibrate(table(bond | {"notional": 1.0}, PAYER), "4%", constituents=NAMES)
+    assert result.table.select("issuer", "quotes").rows() == [("A", 1)]
+    assert "skew" not in result
+    assert result["skipped"]["column"].to_list() == ["spread_bp"]
+
+
 def test_one_name_may_be_quoted_differently_in_two_indices():
     other = NAMES.with_columns(pl.col("3Y", "5Y") * 2, index=pl.lit("CDX.NA.XO.2"), recovery=0.2)
     held = read(table(SWAP, SWAP | {"issuer": "CDX.NA.XO.2"}), pl.concat([NAMES, other]))

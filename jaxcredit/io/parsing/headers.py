@@ -177,9 +177,9 @@ OUR_COLUMNS |= {
 CURVE_ONLY = ("zero", "par", "rate", "discount", "kind")
 """An option for a column with one of these names can only mean the curve."""
 
-_OTHERS = """ask beta0 beta1 beta2 tau call_price coupon_bp gilt_name hazard_bp hazard_scale
-    leverage model name rate_bp rate_pct recovery_shift scenario scheme spread_bp
-    trade_date rating default_prob obs_value vol_scale vol_shift"""
+_OTHERS = """beta0 beta1 beta2 coupon_bp gilt_name hazard_bp hazard_scale leverage model rate_bp
+    rate_pct recovery_shift scenario scheme trade_date rating default_prob obs_value vol_scale
+    vol_shift"""
 _TABLES = BONDS, CDS, CONSTITUENTS, SCHEDULES, CURVES, CREDIT
 _KNOWN = {"id", *_OTHERS.split(), *LABELS}.union(
     *_TABLES, *(words for t in _TABLES for words in t.values())
