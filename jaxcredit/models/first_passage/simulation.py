@@ -88,9 +88,9 @@ class _Firms(NamedTuple):
 class _Draws(eqx.Module):
     """Which random numbers are used: so many `shocks` for each path and step."""
 
+    key: Array
     horizon: float = eqx.field(static=True)
     paths: int = eqx.field(static=True)
-    seed: int = eqx.field(static=True)
     shocks: int = eqx.field(static=True)
 
 
@@ -109,7 +109,7 @@ def simulate(
     seed: int,
 ) -> Differences:
     """Return, for each group of paths, the simulated blocks less the control's simulated blocks."""
-    draws = _Draws(horizon, paths, seed, 1 if factors is None else 3)
+    draws = _Draws(jax.random.key(seed), horizon, paths, 1 if factors is None else 3)
     firm = control.distance, control.vol, control.payout
     # Apart, the control is differentiated in its one rate, and not in every node of the curve.
     own = _blocks((firm, rates, factors, draws))
@@ -132,7 +132,7 @@ def _blocks(inputs: tuple[tuple[Array, ...], Curve, RateFactors | None, _Draws])
 
     def step(state: tuple[_Firms, Any], inputs: Any) -> tuple[Any, Array]:
         (firms, x), (index, dt, foreseen) = state, inputs
-        key, interest = jax.random.fold_in(jax.random.key(draws.seed), index), foreseen
+        key, interest = jax.random.fold_in(draws.key, index), foreseen
         shocks = fusion_barrier(antithetic_normals(key, draws.shocks, pairs))
         if factors is not None:
             moves = jnp.tensordot(factors.mixing()[1:], shocks, axes=1)
