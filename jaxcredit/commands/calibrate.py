@@ -1,5 +1,7 @@
 """The command `calibrate`."""
 
+import polars as pl
+
 from jaxcredit.calibrate.tables.method import Method
 from jaxcredit.commands.declaring import command
 from jaxcredit.commands.fingerprint import runner_for
@@ -30,7 +32,8 @@ def calibrate(options: Calibrate) -> Result:
     bonds = reader.positions(options.quotes)
     runner, curves = runner_for(options, bonds), reader.curves(bonds)
     # An option's row need not quote its index, if another row does.
-    asked = bonds.priced | ~bonds.terms.is_option | ~bonds.priced.any()
+    known = bonds.evaluate(pl.col("priced").any().over("issuer"), priced=bonds.priced)
+    asked = bonds.priced | ~bonds.terms.is_option | ~known
     bonds = bonds.as_quotes().where(asked)
     bonds = risky_quotes(curves.covered(bonds if method.pool else bonds.quoted()), method)
     tables = fitted_curves(bonds, curves, method, runner).tables
