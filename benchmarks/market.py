@@ -47,9 +47,10 @@ def callables(count: int) -> tuple[pl.DataFrame, pl.DataFrame]:
     """
     rng = np.random.default_rng(0)
     ahead, coupons = rng.integers(60, 121, count), rng.integers(40, 80, count) / 8
-    months, days = np.datetime64(TODAY, "M") + ahead, rng.integers(0, 27, count)
+    months = np.datetime64(TODAY, "M") + ahead.astype("timedelta64[M]")
+    days = rng.integers(0, 27, count).astype("timedelta64[D]")
     calls = [
-        (str(k), (months[k] - 6 * back + days[k].astype("timedelta64[D]")).item(), price)
+        (str(k), (months[k] - np.timedelta64(6 * back, "M") + days[k]).item(), price)
         for k in range(count)
         for n, back in enumerate(range(int(0.6 * ahead[k]) // 6, 0, -1))
         for price in [100 + coupons[k] / 4 * max(2 - n // 2, 0)]

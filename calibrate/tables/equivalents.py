@@ -15,7 +15,7 @@ from jaxcredit.pricing.bond import BondPricer
 from jaxcredit.pricing.option_adjusted import at_spread, oas
 from jaxcredit.pricing.yields import price_at_spread
 
-_NO_DATE = np.datetime64("NaT")
+_NO_DATE = np.datetime64("NaT", "D")
 # A payment can be a few days after its date.
 _SLACK_YEARS = 0.02
 
