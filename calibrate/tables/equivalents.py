@@ -15,7 +15,6 @@ from jaxcredit.pricing.bond import BondPricer
 from jaxcredit.pricing.option_adjusted import at_spread, oas
 from jaxcredit.pricing.yields import price_at_spread
 
-_NO_DATE = np.datetime64("NaT", "D")
 # A payment can be a few days after its date.
 _SLACK_YEARS = 0.02
 
@@ -61,8 +60,8 @@ def _ended(terms: Terms, early: Host, rows: Host) -> Terms:
         schedule=schedules,
         maturity=np.where(shorter, end, terms.maturity),
         first_coupon=np.where(shorter & (terms.first_coupon > end), end, terms.first_coupon),
-        penultimate_coupon=np.where(shorter, _NO_DATE, terms.penultimate_coupon),
-        float_from=np.where(fixed, _NO_DATE, terms.float_from),
+        penultimate_coupon=np.where(shorter, arithmetic.NO_DATE, terms.penultimate_coupon),
+        float_from=np.where(fixed, arithmetic.NO_DATE, terms.float_from),
         margin=np.where(fixed, np.nan, terms.margin),
         reset_years=np.where(fixed, np.nan, terms.reset_years),
     )

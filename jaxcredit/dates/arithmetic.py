@@ -8,6 +8,7 @@ from jaxcredit.numerics.arrays import Host
 
 DAY = "datetime64[D]"
 ONE_DAY = np.timedelta64(1, "D")
+NO_DATE = np.datetime64("NaT", "D")
 _MONTH = "datetime64[M]"
 
 

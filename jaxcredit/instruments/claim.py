@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
-from jaxcredit.dates.arithmetic import ONE_DAY
+from jaxcredit.dates.arithmetic import NO_DATE, ONE_DAY
 from jaxcredit.instruments.base import Instrument, Leaf
 from jaxcredit.instruments.terms import Terms
 from jaxcredit.numerics.arrays import Host
@@ -43,7 +43,7 @@ def claimed(terms: Terms, due: Host, prices: Host) -> Terms:
         kind=np.where(due, "claim", terms.kind),
         maturity=np.where(due, terms.date + ONE_DAY, terms.maturity),
         margin=np.where(due, np.nan, terms.margin),
-        float_from=np.where(due, np.datetime64("NaT", "D"), terms.float_from),
+        float_from=np.where(due, NO_DATE, terms.float_from),
         schedule=np.where(due, None, terms.schedule),  # type: ignore[call-overload]
         more={**terms.more, "claim_price": np.where(due, prices, np.nan)},
     )

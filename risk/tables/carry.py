@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from jaxtyping import Array
 
-from jaxcredit.dates.arithmetic import DAY, ONE_DAY, curve_time
+from jaxcredit.dates.arithmetic import DAY, NO_DATE, ONE_DAY, curve_time
 from jaxcredit.dates.horizon import Horizon
 from jaxcredit.engine.batch import map_rows
 from jaxcredit.instruments.ageing import Side, lapsing, last_listed, start_times, strikes
@@ -133,7 +133,7 @@ def _expected_calls(book: Book, dates: Host) -> Host:
         to_worst = book.with_terms(terms.valued_at(None), open).where(open)
         ahead = np.rint(365 * to_worst.gathered(_worst)).astype(int)
         days[open] = terms.date[open] + ahead * ONE_DAY
-    return np.where((days <= dates) & (days < terms.maturity), days, np.datetime64("NaT", "D"))
+    return np.where((days <= dates) & (days < terms.maturity), days, NO_DATE)
 
 
 def _struck(book: Book, hold: Passage, days: Host, side: Side) -> tuple[Host, Host]:

@@ -74,7 +74,7 @@ def periods_of(terms: Terms, width: int) -> Periods:
 def _fixed_part(terms: Terms) -> Terms:
     turns = terms.floats & ~terms.resets
     maturity = np.where(turns, terms.float_from, terms.maturity)
-    last = np.where(turns, np.datetime64("NaT", "D"), terms.penultimate_coupon)
+    last = np.where(turns, arithmetic.NO_DATE, terms.penultimate_coupon)
     return dataclasses.replace(terms, maturity=maturity, penultimate_coupon=last)
 
 
@@ -85,7 +85,7 @@ def _floating_part(terms: Terms) -> Terms:
         frequency=terms.float_frequency,
         day_count=terms.float_day_count,
         accrual_start=np.where(always, terms.accrual_start, terms.float_from),
-        first_coupon=np.where(always, terms.first_coupon, np.datetime64("NaT", "D")),
+        first_coupon=np.where(always, terms.first_coupon, arithmetic.NO_DATE),
     )
 
 

@@ -55,7 +55,7 @@ class Spelling:
         latest = datetime.date.today().year + 1 if latest_year is None else latest_year
         year = np.where(year < 100, latest - (latest - year) % 100, year)
         found = arithmetic.on_day(12 * (year - 1970) + month - 1, day)
-        return np.where(day > 0, found, np.datetime64("NaT", "D"))
+        return np.where(day > 0, found, arithmetic.NO_DATE)
 
     def title_dates(self, cells: pl.Series) -> Host:
         """Return dates from outside the table, which may themselves show their order."""

@@ -6,6 +6,7 @@ import re
 import numpy as np
 import polars as pl
 
+from jaxcredit.dates.arithmetic import NO_DATE
 from jaxcredit.errors import InputError, Remark
 from jaxcredit.io.parsing import headers
 from jaxcredit.io.parsing.table import Table
@@ -70,7 +71,7 @@ def parse_date(date: object, option: str) -> np.datetime64:
 def parse_period(start: object, end: object) -> tuple[np.datetime64, np.datetime64]:
     """Return the dates of `--from` and `--to`, with NaT for one that is not given."""
     first, last = (
-        np.datetime64("NaT", "D") if day is None else parse_date(day, option)
+        NO_DATE if day is None else parse_date(day, option)
         for day, option in ((start, "--from"), (end, "--to"))
     )
     if first >= last:

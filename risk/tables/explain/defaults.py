@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from jaxcredit.dates.arithmetic import DAY
+from jaxcredit.dates.arithmetic import DAY, NO_DATE
 from jaxcredit.errors import InputError, Remark
 from jaxcredit.instruments.base import FACE
 from jaxcredit.instruments.claim import claimed
@@ -17,7 +17,6 @@ from jaxcredit.portfolio.positions import Positions
 from jaxcredit.risk.tables.explain.panel import Links
 
 _ROUNDING = 1e-9
-_NO_DATE = np.datetime64("NaT", "D")
 _FACTS = "recovered", "default_date", "paying"
 
 
@@ -61,7 +60,7 @@ def in_default(held: Positions) -> Positions:
     latest = pl.col("price").fill_nan(None).forward_fill().over("contract", order_by="date")
     frame = held.frame.with_columns(
         recovered=np.where(due, recovered, np.nan),
-        default_date=np.where(past, stated, _NO_DATE),
+        default_date=np.where(past, stated, NO_DATE),
         protection=terms.is_cds,
         last_price=latest,
     )
