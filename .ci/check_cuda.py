@@ -88,7 +88,7 @@ def jobs():
         "run, with a basis",
         lambda: commands.run([BONDS, SWAPS], CURVE, refit=True, compare=False),
     )
-    yield "run --pool", lambda: commands.run(BONDS, CURVE, pool=True, refit=True, compare=False)
+    yield "run --pool", lambda: commands.run(BONDS, CURVE, pool=True, refit=True)
     yield "run, with schedules", lambda: commands.run(FEATURES, CURVE, compare=False)
     yield "two factors", lambda: commands.scenario(OPTIONS, CURVE, HAZARD, simulate=2, **VOLATILE)
     yield "run --share-hazard", lambda: commands.run(ranks, CURVE, share_hazard=True, compare=False)

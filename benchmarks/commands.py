@@ -14,7 +14,7 @@ from benchmarks.processes import python
 from jaxcredit.cli.printing import print_table
 
 _FIRMS = Path(__file__).parent.parent / "tests" / "data" / "first_passage"
-JOBS = ["run", "no_compare", "refit", "first_passage", "cir"]
+JOBS = ["run", "no_compare", "pool", "refit", "first_passage", "cir"]
 
 
 def command(job: str, market: Path, folder: Path) -> list:
@@ -28,7 +28,7 @@ def command(job: str, market: Path, folder: Path) -> list:
         quotes = pl.read_csv(market / "us_corporates_2024.csv", infer_schema=False)
         quotes.filter(issuer="IBM CORP", date="2024-04-19").write_csv(own)
         return ["compare", own, "--curve", market / "curves/us_treasury_2024.csv", "--model", "cir"]
-    flags = {"run": [], "no_compare": ["--no-compare"], "refit": ["--refit"]}[job]
+    flags = [] if job == "run" else ["--" + job.replace("_", "-")]
     return ["run", fund, "--curve", market / "curves/us_treasury_2023.csv", *flags]
 
 

@@ -11,7 +11,7 @@ from jaxcredit.calibrate.objective import Linear, Problem, Progress, Quadratic, 
 from jaxcredit.calibrate.pooling.spreads import spread_curve, spread_curve_slopes
 from jaxcredit.calibrate.stages import Setting, price_error
 from jaxcredit.engine.kernels import Block
-from jaxcredit.numerics.batched import first_row, over_rows, take
+from jaxcredit.numerics.batched import first_row, take
 from jaxcredit.schemes import WithBasis
 
 # The prior smooths spreads. A little of the family's own penalty keeps the hazard from zigzagging.
@@ -47,7 +47,7 @@ class PooledProblem(Problem):
     ) -> "PooledProblem":
         """Return the loss of a block's fits. `own` is the spread that each bond's effects add."""
         search, count = first_row(setting.search), len(prior.mean)
-        scheme = over_rows(WithBasis, (setting.scheme, -own))
+        scheme = WithBasis(setting.scheme, -own)
         inputs = take(setting.rates, block.owner), setting.family, scheme, dirty
         ends = zip((search.lower, search.upper), prior.recovery_bounds.T, strict=True)
         bounds = (jnp.tile(bound, (count, 1)).at[:, -1].set(end) for bound, end in ends)

@@ -15,7 +15,7 @@ from jaxcredit.calibrate.tables.equivalents import without_options
 from jaxcredit.calibrate.tables.method import Method
 from jaxcredit.calibrate.tables.pooled.peers import curve_peers, traits_among, with_stand_ins
 from jaxcredit.calibrate.tables.pooled.pool import Pool
-from jaxcredit.calibrate.tables.pooled.rounds import fit_pool
+from jaxcredit.calibrate.tables.pooled.rounds import Outcome, Task, fit_pool, fit_round
 from jaxcredit.calibrate.tables.quotes import Optimum, Quotes, price_errors
 from jaxcredit.defaults import TOLERANCE
 from jaxcredit.engine import devices
@@ -78,15 +78,19 @@ def compare_schemes(held: Positions, curves: RateCurves, method: Method) -> Comp
             folds.batch, counted, take(traits, folds.rows), peers[folds.curves % size], copy
         )
 
-    sharing = isinstance(family, HazardSteps) and not method.pool
+    sharing = isinstance(family, HazardSteps)
     groups = [_SHARING, _COMPARED[:1]] if sharing else [_COMPARED[1::2], _COMPARED[::2]]
 
     def fit(name: str) -> tuple[Optimum, pl.DataFrame | None] | str:
+        scheme = among(name, _SHARING) if sharing and name in _SHARING else scheme_named(name)
+
+        def one_round(_: int, task: Task) -> Outcome:
+            return fit_round(folds.batch, family, scheme, task)
+
         try:
             if method.pool:
-                pooled = fit_pool(pool, method, scheme_named(name))
+                pooled = fit_pool(pool, method, scheme_named(name), one_round)
                 return pooled.optimum, pooled.effects
-            scheme = among(name, _SHARING) if sharing and name in _SHARING else scheme_named(name)
             return Optimum.of(folds.batch, family, scheme, method), None
         except InputError as error:
             return str(error)
@@ -153,7 +157,7 @@ def _folds(quotes: Quotes, whole: bool) -> _Folds:
     used, fit = np.unique(numbers * size + quotes.fit[rows], return_inverse=True)
     positions, rates = quotes.positions.take(rows), take(quotes.rates, rows)
     weights = (column[rows] for column in (quotes.dirty, quotes.spread, quotes.noise))
-    blocks = Batch.by_owner(positions.terms, fit)
+    blocks = quotes.batch.tiled(numbers[-1] + 1) if whole else Batch.by_owner(positions.terms, fit)
     batch = Quotes(positions, rates, quotes.keys[used % size], fit, blocks, *weights)
 
     earlier = pl.col("index").shift().over("issuer", "seniority", "currency", order_by="date")

@@ -5,6 +5,9 @@ import os
 import sys
 from collections.abc import Sequence
 
+# NumPy's idle BLAS threads would spin for 2^28 cycles after each call, on the kernels' cores.
+os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+
 from cyclopts import CycloptsError
 
 from jaxcredit.cli.app import app

@@ -93,6 +93,21 @@ class Batch(NamedTuple):
         owners, rows = (np.concatenate(indices) for indices in zip(*placed, strict=True))
         return cls(chunks, (_places(owners), _places(rows)))
 
+    def tiled(self, copies: int) -> "Batch":
+        """Return all the owners and rows that many times over, on the same blocks and kernels."""
+        owners, rows = map(len, self.places)
+        chunks = [
+            chunk._replace(owners=chunk.owners + copy * owners, rows=chunk.rows + copy * rows)
+            for copy in range(copies)
+            for chunk in self.chunks
+        ]
+
+        def places(side: int) -> Host:
+            results = sum(len((chunk.owners, chunk.rows)[side]) for chunk in self.chunks)
+            return np.add.outer(results * np.arange(copies), self.places[side]).ravel()
+
+        return Batch(chunks, (places(OWNER), places(ROW)))
+
     def map(
         self, function: Callable[..., Any], *by_row: Any, label: str = "", repeats: int = 1
     ) -> Any:

@@ -46,6 +46,22 @@ def test_it_says_when_the_data_cannot_tell():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("scheme", ["face_value", "treasury"])
+def test_a_pool_s_errors_match_pools_fitted_one_at_a_time(scheme):
+    noise = np.random.default_rng(0).normal(0, 0.3, 30)
+    quotes = pl.concat(flat_quotes(h, 0.4, issuer=f"at {h}") for h in (0.01, 0.03, 0.08))
+    quotes = quotes.with_columns(pl.col("price") + noise)
+    fold, errors = np.tile(np.arange(1, 11) % 4, 3), np.zeros(30)
+    for k in range(4):
+        seen = quotes.filter(fold != k)
+        fitted = commands.calibrate(seen, "4%", scheme=scheme, recovery="implied", pool=True)
+        model = commands.price(quotes, "4%", fitted["credit"]).table["clean_price"]
+        errors[fold == k] = (quotes["price"] - model).filter(fold == k)
+    found = commands.compare(quotes, "4%", pool=True).table.filter(scheme=scheme).sort("issuer")
+    assert_allclose(found["out_of_sample_mae"], np.abs(errors).reshape(3, 10).mean(1), rtol=1e-6)
+
+
+@pytest.mark.slow
 def test_errors_and_t_statistics_match_fits_made_one_at_a_time():
     quotes, result, errors = ragged(), made_under_each_scheme(), {}
     fold = np.arange(1, 11) % 4

@@ -63,6 +63,12 @@ def test_every_layout_gives_the_same_prices_in_the_same_order():
     assert_allclose(prices, expected, rtol=1e-13)
     assert_allclose(totals, np.bincount(owner, expected), rtol=1e-13)
 
+    twice = Batch.by_owner(terms, owner, 16).tiled(2)
+    totals, prices = twice.apply(value, (np.append(0 * hazards, hazards),))
+    riskless = [flat_price(c, t, 0.04, 0.0, 0.4) for t, c in table.rows()]
+    assert_allclose(prices, riskless + expected, rtol=1e-13)
+    assert_allclose(totals, np.bincount(np.append(owner, owner + 7), prices), rtol=1e-13)
+
 
 @pytest.mark.parametrize(
     "options", [{"paths": 0}, {"factors": jc.RateFactors(0.1, 0.2, 0.01, 0.01, 0.1, 0.2, 0.3)}]
