@@ -45,7 +45,7 @@ class Reader:
         return read_constituents(getattr(self._options, "constituents", None), held, first_hedge)
 
     def curves(self, held: Positions) -> RateCurves:
-        """Return the default-free curves, which are read once: a pipe cannot be read again."""
+        """Return the default-free curves, which are read once for each date."""
         if held.date not in self._curves:
             given = self._options.curve, self._options.interpolation, held.date
             self._curves[held.date] = read_curves(*given)

@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Iterable, Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import polars as pl
 
@@ -65,9 +66,13 @@ def _span(columns: list[str]) -> str:
 
 @dataclass
 class Journal:
-    """The files that one command has read. If it is `strict`, a doubt about them stops it."""
+    """The files that one command has read. If it is `strict`, a doubt about them stops it.
+
+    `piped` has what each pipe gave, since a pipe cannot be read again.
+    """
 
     strict: bool = False
+    piped: dict[Path, bytes] = field(default_factory=dict)
     readings: list[Reading] = field(default_factory=list)
 
     def check(self, warnings: Iterable[str]) -> None:
@@ -86,8 +91,8 @@ def current() -> Journal:
 
 @contextlib.contextmanager
 def kept(strict: bool) -> Iterator[None]:
-    """Start a command's journal."""
-    token = _current.set(Journal(strict))
+    """Start a command's journal. One within another has the same pipes."""
+    token = _current.set(Journal(strict, current().piped))
     try:
         yield
     finally:

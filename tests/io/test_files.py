@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import os
 import zipfile
 
 import numpy as np
@@ -254,6 +255,37 @@ def test_a_users_text_stays_text_and_reads_back(tmp_path, kind):
     if kind == "xlsx":
         with zipfile.ZipFile(io.BytesIO((tmp_path / "out/fits.xlsx").read_bytes())) as archive:
             assert b"<f" not in archive.read("xl/worksheets/sheet1.xml")
+
+
+@pytest.fixture
+def pipe():
+    ends = []
+
+    def holding(text):
+        reading, writing = os.pipe()
+        os.write(writing, text.encode())
+        os.close(writing)
+        ends.append(reading)
+        return f"/dev/fd/{reading}"
+
+    yield holding
+    list(map(os.close, ends))
+
+
+def test_inspect_tries_a_pipe_as_a_curve_too(pipe):
+    result = commands.inspect(pipe("tenor,zero\n1,4.0\n10,4.5\n"))
+    assert (result.table["read_as"].to_list()[:2], result.failures) == (["tenor", "zero"], 0)
+
+
+@pytest.mark.slow
+def test_explain_takes_both_its_dates_and_its_curves_from_one_pipe(pipe, write):
+    held = write("held.csv", "date,coupon,maturity\n2024-04-22,6,2029-06-15\n")
+    credit = "date,hazard,recovery\n2024-04-22,0.02,0.4\n2024-04-23,0.03,0.4\n"
+    piped, stored = (
+        commands.explain(held, "4%", credit=given).table
+        for given in (pipe(credit), write("credit.csv", credit))
+    )
+    assert piped.equals(stored)
 
 
 def test_the_command_line_passes_the_options_on(cli, write, tmp_path):

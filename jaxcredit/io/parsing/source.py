@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from jaxcredit.errors import InputError
+from jaxcredit.io import journal
 from jaxcredit.io.file import File
 from jaxcredit.io.parsing.layout import TITLE_ROWS, Cells, check_size, find_table, with_tenor_header
 from jaxcredit.io.parsing.text import decode, split
@@ -76,6 +77,8 @@ def _unguarded(column: pl.Series) -> pl.Series:
 
 def read_bytes(path: Path) -> bytes:
     """Return a file's content, unless it is too large."""
+    if path in (piped := journal.current().piped):
+        return piped[path]
     try:
         if not (too_large := path.stat().st_size > MAX_BYTES):
             with path.open("rb") as stream:
@@ -85,6 +88,8 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
     if too_large or len(data) > MAX_BYTES:
         raise InputError(f"{path} is over the limit of {MAX_BYTES // 2**30} GB: split it")
+    if not path.is_file():
+        piped[path] = data
     return data
 
 
