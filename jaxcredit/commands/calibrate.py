@@ -12,6 +12,7 @@ from jaxcredit.commands.result import Result, finish
 from jaxcredit.options import narrowed
 from jaxcredit.options.commands import Calibrate
 from jaxcredit.portfolio.credit_curves import CreditCurves
+from jaxcredit.portfolio.positions import CREDIT_KEYS
 from jaxcredit.risk.tables.indices import skew_tables
 
 
@@ -35,6 +36,10 @@ def calibrate(options: Calibrate) -> Result:
     known = bonds.evaluate(pl.col("priced").any().over("issuer"), priced=bonds.priced)
     asked = bonds.priced | ~bonds.terms.is_option | ~known
     bonds = bonds.as_quotes().where(asked)
+    if method.pool:
+        quoted = bonds.evaluate(pl.col("priced").any().over(CREDIT_KEYS), priced=bonds.priced)
+        rule = "is needed, or upfront_pct or price: --pool gives an index no proxy"
+        bonds.reject(bonds["is_index"] & ~quoted, "spread_bp", rule)
     bonds = risky_quotes(curves.covered(bonds if method.pool else bonds.quoted()), method)
     tables = fitted_curves(bonds, curves, method, runner).tables
     if bonds.constituents and bonds["is_index"].any() and tables["credit"].height:

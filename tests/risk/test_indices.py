@@ -391,6 +391,15 @@ def test_calibrate_has_no_skew_for_an_index_that_only_an_unquoted_option_names()
     assert result["skipped"]["column"].to_list() == ["spread_bp"]
 
 
+@pytest.mark.slow
+def test_a_pool_lists_an_index_with_no_quote_since_it_gives_it_no_proxy():
+    bond = {"issuer": "A", "date": DAY, "coupon": 5, "maturity": "2030-01-01", "price": 98.0}
+    rows = table(bond | {"notional": 1.0}, SWAP | {"spread_bp": None})
+    result = commands.calibrate(rows, "4%", pool=True)
+    assert result.table["issuer"].to_list() == ["A"]
+    assert result["skipped"].select("line", "column").rows() == [(3, "spread_bp")]
+
+
 def test_one_name_may_be_quoted_differently_in_two_indices():
     other = NAMES.with_columns(pl.col("3Y", "5Y") * 2, index=pl.lit("CDX.NA.XO.2"), recovery=0.2)
     held = read(table(SWAP, SWAP | {"issuer": "CDX.NA.XO.2"}), pl.concat([NAMES, other]))
