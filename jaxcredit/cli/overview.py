@@ -15,7 +15,8 @@ from jaxcredit.errors import Remark, counted
 if TYPE_CHECKING:
     from jaxcredit.commands import Result
 
-_LARGEST, _DOUBTS = 5, 6
+_LARGEST, _DOUBTS, _FEWEST_WORDS = 5, 6, 8
+_NAMES, _FOLDERS = r" \(.*?\)(?=:| are )", r"\S*[/\\](?=[^\s/\\]+\.[a-z]{3,7}\b)"
 _RISKS = "value", "dv01", "cs01", "jump_to_default"
 
 
@@ -75,9 +76,24 @@ def _print_doubts(warnings: list[str]) -> None:
     print(f"\nNeeds attention{shown}")
     width = max(shutil.get_terminal_size().columns, 60)
     for doubt in doubts[:_DOUBTS]:
-        lines = {"initial_indent": "- ", "subsequent_indent": "  ", "placeholder": " ..."}
-        text = plain(" ".join(doubt.split()))
-        if len(textwrap.wrap(text, width - 2)) > 2:
-            # The remedy comes last, and matters more here than the names of a few rows.
-            text = re.sub(r" \(.*?\)(?=:| are )", "", text, count=1)
-        print(textwrap.fill(text, width, max_lines=2, **lines))  # type: ignore[arg-type]
+        print(_in_two_lines(doubt, width))
+
+
+def _in_two_lines(doubt: str, width: int) -> str:
+    """Leave out the rows' names, then the files' folders, then the end of the cause.
+
+    The remedy comes last, and matters most.
+    """
+    wrapper = textwrap.TextWrapper(width, "- ", "  ", break_on_hyphens=False, placeholder=" ...")
+    lines = doubt.splitlines()
+    text = plain(" ".join(" ".join(lines[:2]).split())) + " ..." * (len(lines) > 2)
+    for needless in (_NAMES, _FOLDERS):
+        if len(wrapper.wrap(text)) > 2:
+            text = re.sub(needless, "", text, count=1)
+    if parts := re.fullmatch(r"(.*?)([:;] give .*)", text):
+        words = parts[1].split()
+        while len(wrapper.wrap(text)) > 2 and len(words) > _FEWEST_WORDS:
+            words.pop()
+            text = f"{' '.join(words).rstrip(',:;')} ...{parts[2]}"
+    wrapper.max_lines = 2
+    return wrapper.fill(text)

@@ -12,6 +12,7 @@ from jaxcredit.calibrate.tables.method import BY_RULE, Method
 from jaxcredit.calibrate.tables.pooled.calibration import calibrate_pooled
 from jaxcredit.calibrate.tables.seniorities import reference_seniority, with_other_seniorities
 from jaxcredit.errors import InputError, listing
+from jaxcredit.portfolio.diagnostics import dated
 from jaxcredit.portfolio.positions import CREDIT_KEYS, Positions
 from jaxcredit.portfolio.rate_curves import RateCurves
 from jaxcredit.portfolio.seniority import seniority_ranks
@@ -73,8 +74,10 @@ def fit_warnings(
     if apart and residuals["spread_bp"].has_nulls():
         yield "no CDS has the issuer, date, seniority and currency of a bond, so none fit together"
     if "fitted_parameters" in tables:
-        poor = tables["fitted_parameters"].filter(status="poorly_identified")
-        for name, issuers in poor.group_by("parameter", maintain_order=True).agg("issuer").rows():
+        poor = pl.when(pl.col("status") == "poorly_identified").then("parameter")
+        for name, issuers in _by_phrase(
+            tables["fitted_parameters"].with_columns(poor=poor), "poor", "issuer"
+        ):
             yield f"{listing(issuers, 'fit')}: {name} is poorly identified"
     meanings = {
         "repeated": "an earlier quote of the same maturity disagrees, and sets the curve",
@@ -105,5 +108,6 @@ def _hints(tables: dict[str, pl.DataFrame], method: Method) -> Iterator[str]:
 
 
 def _by_phrase(table: pl.DataFrame, column: str, name: str) -> list[tuple[str, list[str]]]:
-    phrases = table.select(pl.col(column).str.split("; "), name).drop_nulls().explode(column)
+    phrases = table.with_columns(dated(table[name], table["date"]))
+    phrases = phrases.select(pl.col(column).str.split("; "), name).drop_nulls().explode(column)
     return phrases.group_by(column, maintain_order=True).agg(name).rows()

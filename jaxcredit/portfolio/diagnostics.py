@@ -78,7 +78,10 @@ def on_rows(bonds: Positions, rows: Host, note: str) -> Iterator[str]:
     """Yield a warning that names some rows, if there are any, with their dates in a panel."""
     if count := int(rows.sum()):
         lines = "line " + pl.Series(bonds.table.lines[bonds.rows]).cast(pl.String)
-        ids = bonds.table.cells("id")[bonds.rows].fill_null(lines)
-        dates = bonds.frame["date"].cast(pl.String)
-        ids = ids + (" on " + dates).fill_null("") if dates.n_unique() > 1 else ids
+        ids = dated(bonds.table.cells("id")[bonds.rows].fill_null(lines), bonds.frame["date"])
         yield f"{count:,} of the rows ({some(ids.filter(rows).head(50).to_list())}) are {note}"
+
+
+def dated(names: pl.Series, dates: pl.Series) -> pl.Series:
+    """Return the names for a warning: each with its date, if there is more than one date."""
+    return names + (" on " + dates.cast(pl.String)).fill_null("") if dates.n_unique() > 1 else names

@@ -176,3 +176,11 @@ def test_an_assumed_recovery_that_the_prices_rule_out_is_not_kept():
         True,
         True,
     )
+
+
+def test_a_warning_on_a_panel_gives_the_date_of_its_quote():
+    quotes = flat_quotes(0.02, 0.4).with_columns(id=pl.format("A{}", pl.int_range(10)))
+    days = {"2024-04-22": quotes, "2024-04-23": moved(quotes, 4, -15)}
+    panel = pl.concat(rows.with_columns(date=pl.lit(day)) for day, rows in days.items())
+    warnings = commands.calibrate(panel, "4%").warnings
+    assert any(text.startswith("1 quote (A4 on 2024-04-23): the price is far") for text in warnings)

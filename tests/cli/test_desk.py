@@ -90,6 +90,20 @@ def test_a_long_doubt_loses_its_names_before_its_remedy(capsys, monkeypatch):
     assert capsys.readouterr().out.endswith("give --schedule\n- 1 fit (A): short\n")
 
 
+def test_a_doubt_that_is_still_too_long_loses_its_folders_and_part_of_its_cause(
+    capsys, monkeypatch
+):
+    monkeypatch.setenv("COLUMNS", "80")
+    cause = "are not 30/360 in /home/desk/daily/fund.csv, " + "and may be called, " * 9
+    rows = "2 rows skipped:\nfund.csv, line 2: is cash\nfund.csv, line 9: has no price"
+    _print_doubts([f"9 of the rows (a, b) {cause}or put; give --schedule", rows])
+    assert capsys.readouterr().out.splitlines()[2:] == [
+        "- 9 of the rows are not 30/360 in fund.csv, and may be called, and may be",
+        "  called, and may be called, and may be called, and may be ...; give --schedule",
+        "- 2 rows skipped: fund.csv, line 2: is cash ...",
+    ]
+
+
 def test_a_file_with_no_usable_row_is_refused_for_its_commonest_reason(cli, write):
     rows = "type,coupon,maturity,price\nCash,0,2030-01-15,100\n" + "Bond,5,2030-01-15,99\n" * 2
     status, _, errors = cli("yields", write("fund.csv", rows))
