@@ -23,7 +23,7 @@ from jaxcredit.engine import compilation, devices
 from jaxcredit.portfolio import credit_models
 from jaxcredit.risk.scenarios import valuers
 
-SCENARIO_PRICES = f"{valuers.__name__}.{valuers._prices.__name__}"
+SCENARIO_PRICES = f"{valuers.__name__}.{valuers.prices.__name__} "
 DAY = "2024-04-19"
 CURVE = pl.concat(
     pl.DataFrame({"date": day, "tenor": [0.5, 1, 2, 5, 10], "par": np.linspace(low, 4.4, 5)})

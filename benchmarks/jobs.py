@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+import jax
 import numpy as np
 import polars as pl
 
@@ -17,12 +18,15 @@ from jaxcredit.calibrate.tables.method import Method
 from jaxcredit.commands import File, Portfolio
 from jaxcredit.defaults import OPTION_REVERSION, OPTION_VOL
 from jaxcredit.engine.batch import Batch
+from jaxcredit.engine.stages import staged
 from jaxcredit.instruments.cds.contract import count_premiums, premium_schedule
 from jaxcredit.io.readers.positions import read_positions
 from jaxcredit.numerics.batched import shared
 from jaxcredit.portfolio.book import Book, PricingGroup
 from jaxcredit.pricing.market import Market
 from jaxcredit.risk import Dynamics, ladders
+from jaxcredit.risk.scenarios.draws import seed_of
+from jaxcredit.risk.scenarios.law import drawn
 from jaxcredit.risk.scenarios.revaluation import Revaluation
 from jaxcredit.risk.scenarios.simulation import Simulation
 from jaxcredit.risk.tables.factors import risk_factors
@@ -31,6 +35,7 @@ FIT_SAMPLE = 100
 """QuantLib fits this many issuers, and its time is scaled up."""
 FUND_ISSUERS = 535
 SCENARIOS, SCENARIO_SAMPLE = 1000, 10
+MANY_SCENARIOS = 1_000_000
 CALLABLE_SAMPLE, TREE_STEPS = 50, 200
 
 
@@ -210,40 +215,36 @@ class Jobs:
 
     def scenarios(self, seed: int, count: int = SCENARIOS) -> Trial:
         """The book's profit and loss under simulated moves of every rate and hazard."""
-        curves, (groups, books) = market.curves(self.issuers, 0), self._factors
-        source = Simulation.of(groups, Dynamics(default_scale=0), 10 / 252, count, seed)
-        job = Revaluation(groups, source, np.zeros(self.table.height, dtype=int))
-        vars(job).update(books)
-        (sample,) = source.scenarios(np.arange(SCENARIO_SAMPLE), groups)
+        curves, job = market.curves(self.issuers, 0), self._revaluation
+        numbers = seed * count + np.arange(count)
 
         def quantlib() -> np.ndarray:
             today, values = self.quantlib.price().mean(), []
-            for rates, hazards in zip(
-                sample.shift.rates[0], sample.shift.hazard.swapaxes(0, 1), strict=True
-            ):
-                self.quantlib.move(curves.zeros + rates, curves.hazards + hazards)
+            for rates, growth in zip(sample.rates[0], sample.relative_hazard.T, strict=True):
+                self.quantlib.move(curves.zeros + rates, curves.hazards * (1 + growth[:, None]))
                 values.append(self.quantlib.price().mean())
             return np.array(values) - today
 
         def ours() -> np.ndarray:
-            return job.totals(np.arange(count))[0, :, 0] / self.table.height
+            return job.totals(numbers)[0, :, 0] / self.table.height
 
+        names = job.source.names_of(job.groups[0], np.arange(self.issuers))
+        sample = jax.device_get(staged(drawn, job.source.law, names, numbers[:SCENARIO_SAMPLE]))
         return Trial(
             curves, ours, quantlib, tolerance=1e-3, share=(SCENARIO_SAMPLE + 1) / (count + 1)
         )
 
     @functools.cached_property
-    def _factors(self):
-        """The book on the first seed's curves, as scenarios take it, with its schedules built."""
+    def _revaluation(self) -> Revaluation:
+        """The book on the first seed's curves, under a simulation that has no defaults."""
         bonds, everyone = read_positions(self.table), np.arange(self.table.height)
         today = Market(*self._inputs(market.curves(self.issuers, 0)))
         book = Book(
             bonds, [PricingGroup(everyone, bonds.batch, today, self.issuer)], None, self.issuer
         )
-        groups = risk_factors(book, 1.0)
-        many = Simulation.of(groups, Dynamics(), 1.0, SCENARIOS, 0)
-        job = Revaluation(groups, many, 0 * everyone)
-        return groups, {"valuers": job.valuers}
+        groups, law = risk_factors(book, 1.0), Dynamics(default_scale=0)
+        source = Simulation.of(groups, law, 10 / 252, MANY_SCENARIOS, seed_of(0))
+        return Revaluation(groups, source, 0 * everyone)
 
     @functools.cached_property
     def _ladder(self):

@@ -27,7 +27,7 @@ REPEATS = {
     "fit": (6, 3),
     "real_fit": (6, 3),
     "cds": (45, 3),
-    "scenarios": (3, 3),
+    "scenarios": (15, 3),
     "callable": (15, 3),
 }
 JOBS = [*REPEATS, "end_to_end"]

@@ -2,17 +2,17 @@
 
 import functools
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import get_opaque_trace_state
 
 from jaxcredit.engine import devices, layout
 from jaxcredit.engine.kernels import COMMON, OWNER, ROW, Block, call, kernel_for
 from jaxcredit.engine.progress import progress
+from jaxcredit.engine.stages import tracing
 from jaxcredit.instruments.terms import Terms
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import take
@@ -21,9 +21,6 @@ from jaxcredit.pricing.kinds import KINDS
 # A lattice is a small loop among many operations that run once, so it repays optimising this much
 # sooner than its average operation suggests.
 _COSTLY = 16
-
-with jax.core.eval_context():
-    _UNTRACED = get_opaque_trace_state()
 
 
 class _Chunk(NamedTuple):
@@ -53,9 +50,9 @@ class Batch(NamedTuple):
         return cls._built(layout.by_length(period_counts(terms), terms.layouts, tight), terms)
 
     @classmethod
-    def beside(cls, terms: Terms, owner: Host, most: int, tight: bool = True) -> "Batch":
+    def beside(cls, terms: Terms, owner: Host, most: int) -> "Batch":
         """Put each owner's rows side by side, for `Block.value`, in blocks of up to `most` rows."""
-        layouts = layout.shared_out(period_counts(terms), terms.layouts, owner, most, tight)
+        layouts = layout.shared_out(period_counts(terms), terms.layouts, owner, most)
         return cls._built(layouts, terms, owner)
 
     @classmethod
@@ -69,27 +66,14 @@ class Batch(NamedTuple):
         cls, layouts: Iterable[layout.Layout], terms: Terms | None, owner: Host | None = None
     ) -> "Batch":
         chunks, used, placed = list[_Chunk](), devices.in_use(), list[tuple[Host, Host]]()
-        for groups, owners, turn in layouts:
-            # Padding repeats a real row, so that every formula stays finite.
-            filled = [np.where(rows < 0, rows.max(), rows) for rows, _ in groups]
-            stacks = [] if terms is None else [
-                KINDS[terms.kind[rows[0, 0]]].build(terms[rows.ravel()], width)
-                for rows, (_, width) in zip(filled, groups, strict=True)
-            ]  # fmt: skip
-            for k, mine in enumerate(owners):
-                rows, real = np.hstack([f[k] for f in filled]), np.hstack([g[k] for g, _ in groups])
-                local = 0 * rows if owner is None else np.searchsorted(mine[mine >= 0], owner[rows])
-                parts = (slice(k * len(f[k]), (k + 1) * len(f[k])) for f in filled)
-                items = list(map(_rows, stacks, parts))
-                block = Block(items, (local * (real >= 0)).astype(np.int32), real >= 0, turn)
-                leaves, structure = jax.tree.flatten(block)
-                device, shapes = used[len(chunks) % len(used)], (len(mine), *map(np.shape, leaves))
-                with jax.core.eval_context():
-                    leaves = jax.device_put(leaves, device)
-                own = np.where(mine < 0, mine[:1], mine)
-                costly = any(item.costly for item in items)
-                chunks.append(_Chunk(own, rows, leaves, structure, shapes, device, costly))
-                placed.append((mine, real))
+        for block, rows, owners in (one for own in layouts for one in blocks(own, terms, owner)):
+            leaves, structure = jax.tree.flatten(block)
+            device, shapes = used[len(chunks) % len(used)], (len(owners), *map(np.shape, leaves))
+            with jax.core.eval_context():
+                leaves = jax.device_put(leaves, device)
+            costly = any(item.costly for item in block.groups)
+            chunks.append(_Chunk(filled(owners), rows, leaves, structure, shapes, device, costly))
+            placed.append((owners, np.where(block.live, rows, -1)))
         owners, rows = (np.concatenate(indices) for indices in zip(*placed, strict=True))
         return cls(chunks, (_places(owners), _places(rows)))
 
@@ -138,7 +122,7 @@ class Batch(NamedTuple):
     def _run(
         self, function: Callable[..., Any], by_block: bool, arguments: Any, label: str, repeats: int
     ) -> tuple[Any, Any]:
-        xp: Any = np if get_opaque_trace_state() == _UNTRACED else jnp
+        xp: Any = jnp if tracing() else np
         if xp is np:
             results = self._in_kernels(function, by_block, arguments, label, repeats)
         else:
@@ -191,6 +175,34 @@ class Batch(NamedTuple):
                 return found
 
             return devices.in_parallel(run, self.chunks)
+
+
+def blocks(
+    shape: layout.Layout, terms: Terms | None, owner: Host | None = None
+) -> Iterator[tuple[Block, Host, Host]]:
+    """Yield each block of a layout, in NumPy arrays, with its rows and its owners.
+
+    Padding repeats a real row, so that every formula stays finite. Among the owners it is -1.
+    """
+    groups, owners, turn = shape
+    padded = [np.where(rows < 0, rows.max(), rows) for rows, _ in groups]
+    stacks = [] if terms is None else [
+        KINDS[terms.kind[rows[0, 0]]].build(terms[rows.ravel()], width)
+        for rows, (_, width) in zip(padded, groups, strict=True)
+    ]  # fmt: skip
+    for number, mine in enumerate(owners):
+        rows = np.hstack([group[number] for group in padded])
+        live = np.hstack([group[number] for group, _ in groups]) >= 0
+        local = 0 * rows if owner is None else np.searchsorted(mine[mine >= 0], owner[rows])
+        heights = (group.shape[1] for group in padded)
+        parts = (slice(number * height, (number + 1) * height) for height in heights)
+        items = list(map(_rows, stacks, parts))
+        yield Block(items, (local * live).astype(np.int32), live, turn), rows, mine
+
+
+def filled(indices: Host) -> Host:
+    """Return the indices with the first in place of their padding."""
+    return np.where(indices < 0, indices[:1], indices)
 
 
 def map_rows(

@@ -121,10 +121,12 @@ class Block(NamedTuple):
         function: Callable[..., Any],
         market: Callable[..., Any],
         *by_owner: Any,
+        by_row: tuple[Any, ...] = (),
         reused: bool = True,
     ) -> Any:
         """Return `function(instrument, model, scheme, *row)` on its owner's `market(*row)`.
 
+        The function also gets the instrument's own rows of any trees `by_row`, after its owner's.
         What an owner's instruments share, the integration grid of its curves, is computed once.
         It is `reused` if the call is in a loop that moves the curves, but not their nodes.
         """
@@ -133,14 +135,14 @@ class Block(NamedTuple):
         joined = fusion_barrier(jax.tree.map(jnp.ravel, grids))
 
         def one(item: Any, owner: Array, *row: Any) -> Any:
-            model, scheme = Market(*market(*row))
+            model, scheme = Market(*market(*row[: len(by_owner)]))
             if grids is not None and isinstance(model, Intensity):
                 offset = owner * (len(grids.onward) > 1) * grids.onward.shape[1]
                 grid = joined._replace(offset=offset)
                 model = GriddedIntensity(model.rates, model.hazard, grid, reused)
             return function(item, model, scheme, *row)
 
-        return self.map(one, self.owner, *take(by_owner, self.owner))
+        return self.map(one, self.owner, *take(by_owner, self.owner), *by_row)
 
 
 def _few_at_a_time(function: Callable[..., Any], arguments: Any, wanted: Array) -> Any:

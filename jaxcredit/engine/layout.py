@@ -13,8 +13,10 @@ from jaxcredit.numerics.arrays import Host
 
 _WIDTHS = np.array([16, 24, 32, 48, 64, 96, 128, 192, 256, 512, 1024, 2560])
 _TIGHT_WIDTHS = np.union1d(_WIDTHS, [8, 40, 56, 80])
+# A kernel has a copy of the pricer for each width in its block.
+_LOT_WIDTHS = np.array([16, 24, 64, 128, 256, 512, 1024, 2560])
 _FIVE_YEARS = 24
-_MIN_ROWS, _MAX_ROWS = 16, 1024
+_MIN_ROWS, _MAX_ROWS, _LOT_ROWS = 16, 1024, 4096
 # The payments in a block of bonds, and in one of anything else, whose periods cost more.
 _PAYMENTS = 65_536, 8_192
 # A bond with calls is valued on each of their dates, so a block holds this many times fewer.
@@ -72,14 +74,31 @@ def evenly(count: int, most: int = _MAX_ROWS) -> Layout:
     return Layout([(blocks, 0)], blocks[:, :0])
 
 
-def shared_out(counts: Host, kinds: Host, owner: Host, most: int, tight: bool) -> Iterator[Layout]:
-    """Lay out rows in equal blocks of up to `most`, with each owner's side by side."""
-    lanes = devices.lanes() if tight else len(devices.in_use())
+def shared_out(counts: Host, kinds: Host, owner: Host, most: int) -> Iterator[Layout]:
+    """Lay out rows in equal blocks of up to `most`, as many for each lane, with little padding."""
+    lanes = devices.lanes()
     for kind in np.unique(kinds):
         rows = np.flatnonzero(kinds == kind)
         blocks = min(-(-len(rows) // (lanes * most * devices.chunk_scale())) * lanes, len(rows))
-        parts = np.array_split(rows[np.argsort(owner[rows], kind="stable")], blocks)
-        yield _joined(parts, counts, kinds, owner, tight)
+        yield _joined(_in_order(rows, owner, blocks), counts, kinds, owner, _TIGHT_WIDTHS)
+
+
+def in_lots(rows: Host, counts: Host, kinds: Host, owner: Host, tight: bool) -> Layout:
+    """Lay out some rows of one kind in few equal blocks, each to be valued under many scenarios.
+
+    Unless they are `tight`, the blocks have shapes that other books share.
+    """
+    blocks = -(-len(rows) // (_LOT_ROWS * devices.chunk_scale()))
+    widths = _LOT_WIDTHS if tight else None
+    groups, owners, _ = _joined(_in_order(rows, owner, blocks), counts, kinds, owner, widths)
+    # A lone owner stays alone, since its model is then worked out once for all its rows.
+    padding = 0 if tight or owners.shape[1] == 1 else max(_MIN_ROWS - owners.shape[1], 0)
+    return Layout(groups, np.pad(owners, ((0, 0), (0, padding)), constant_values=-1))
+
+
+def _in_order(rows: Host, owner: Host, parts: int) -> list[Host]:
+    """Cut rows into even parts, with each owner's side by side."""
+    return np.array_split(rows[np.argsort(owner[rows], kind="stable")], parts)
 
 
 def whole_owners(counts: Host, kinds: Host, owner: Host, most: int) -> Iterator[Layout]:
@@ -108,7 +127,7 @@ def whole_owners(counts: Host, kinds: Host, owner: Host, most: int) -> Iterator[
         owners, parts = len(np.unique(owner[rows])), _cut(rows, owner, capacity, largest)
         usual = max(TURN_OWNERS // 2 * len(rows) // owners, _TURN_ROWS) * devices.chunk_scale()
         turn = Turn(TURN_OWNERS * devices.chunk_scale(), power_of_two(max(usual, largest)))
-        yield _joined(parts, counts, kinds, owner, False)._replace(turn=turn)
+        yield _joined(parts, counts, kinds, owner)._replace(turn=turn)
 
 
 def whole_owner_blocks(owner: Host, most: int) -> tuple[list[Host], int]:
@@ -128,16 +147,21 @@ def _cut(rows: Host, owner: Host, capacity: int, largest: int) -> list[Host]:
     return np.split(rows, cuts[1:-1])
 
 
-def _joined(parts: list[Host], counts: Host, kinds: Host, owner: Host, tight: bool) -> Layout:
-    """Give blocks one shape. If `tight`, each rank of length gets the least width that it needs."""
-    groups = []
+def _joined(
+    parts: list[Host], counts: Host, kinds: Host, owner: Host, choices: Host | None = None
+) -> Layout:
+    """Give blocks one shape. With `choices` of width, each rank of length gets the least it can."""
+    groups, tight = [], choices is not None
     for kind in np.unique(kinds[np.concatenate(parts)]):
         mine = [part[kinds[part] == kind] for part in parts]
         height = max(map(len, mine))
         mine = [part[np.argsort(-counts[part], kind="stable")] for part in mine]
         rows = _matrix(mine, height if tight else max(power_of_two(height), _fewest_rows(kind)))
-        widths = _width(np.where(rows < 0, 0, counts[rows]).max(axis=0), tight)
-        widths = widths if tight else np.full_like(widths, widths[0])
+        longest = np.where(rows < 0, 0, counts[rows]).max(axis=0)
+        if choices is None:
+            widths = np.full_like(longest, _width(longest[0]))
+        else:
+            widths = choices[np.searchsorted(choices, longest)]
         groups += [(rows[:, widths == width], int(width)) for width in np.unique(widths)]
     owners = [np.unique(owner[part]) for part in parts]
     most = max(map(len, owners))

@@ -35,6 +35,10 @@ class Instrument(eqx.Module):
         """Whether its price takes so long that picking out the rows that need one pays."""
         return False
 
+    def with_moved_volatility(self, relative: Leaf, added: Leaf) -> Self:
+        """Return the contract after a move of its own implied volatility, if it has one."""
+        return self
+
     @abc.abstractmethod
     def padded_like(self, others: Sequence[Self]) -> Self:
         """Return an equal contract with the shapes that it and all of `others` can share."""

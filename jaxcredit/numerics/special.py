@@ -33,7 +33,7 @@ def exp(x: Array) -> Array:
     x = jnp.where(x < -709, -709.0, jnp.where(x > 710, 710.0, x))
     n = jnp.round(x * (1 / math.log(2)))
     rest = x - n * _LOG_2[0] - n * _LOG_2[1]
-    series = _polynomial(rest, [1 / math.factorial(k) for k in range(14)])
+    series = polynomial(rest, [1 / math.factorial(k) for k in range(14)])
     return series * ((n + (2**52 + 1023)).view(jnp.int64) << 52).view(jnp.float64)
 
 
@@ -53,7 +53,7 @@ def mean_decay(gap: Array, power: int = 0) -> Array:
     """
     below, terms = _SERIES[min(power, 1)]
     small = jnp.abs(gap) < below
-    series = _polynomial(-gap, [1 / (math.factorial(k) * (k + power + 1)) for k in range(terms)])
+    series = polynomial(-gap, [1 / (math.factorial(k) * (k + power + 1)) for k in range(terms)])
     decay, inverse = exp(-gap), 1 / jnp.where(small, 1.0, gap)
     closed = (1 - decay) * inverse
     for k in range(1, power + 1):
@@ -74,7 +74,7 @@ def mills_ratio(x: Array) -> Array:
     (x + K) times it is smooth in (x - K) / (x + K), so a short series in that gives it.
     """
     inverse = 1 / (x + _MILLS_CENTRE)
-    return inverse * _polynomial(1 - 2 * _MILLS_CENTRE * inverse, _mills_series())
+    return inverse * polynomial(1 - 2 * _MILLS_CENTRE * inverse, _mills_series())
 
 
 @functools.cache
@@ -95,12 +95,12 @@ def chi_squared_quantile(share: float, freedom: Array) -> Array:
     u = np.linspace(0.005, 1, 200)
     roots = np.cbrt(scipy.special.chdtri(u**-2, 1 - share) * u**2)
     series = np.polynomial.polynomial.polyfit(u, roots, 15).tolist()
-    return freedom * _polynomial(jax.lax.rsqrt(freedom), series) ** 3
+    return freedom * polynomial(jax.lax.rsqrt(freedom), series) ** 3
 
 
-def _polynomial(x: Array, coefficients: list[Any]) -> Array:
+def polynomial(x: Array, coefficients: list[Any]) -> Array:
     """Return Σ coefficients[k] x^k by Estrin's scheme, whose steps a processor can overlap."""
     if len(coefficients) == 1:
         return coefficients[0]
     pairs = [a + x * b for a, b in zip(coefficients[::2], coefficients[1::2], strict=False)]
-    return _polynomial(x * x, pairs + coefficients[2 * len(pairs) :])
+    return polynomial(x * x, pairs + coefficients[2 * len(pairs) :])

@@ -49,6 +49,9 @@ class BondPricer(Pricer[CashFlows]):
             repaid *= jnp.arange(len(times)) == jnp.argmax(times >= bond.maturity)
         return Promised(times, interest, repaid, divide(interest, FACE * bond.accruals))
 
+    def fixed_payments(self, bond: CashFlows) -> CashFlows | None:
+        return None if bond.floating or bond.calls or bond.options else bond
+
     def default_value_at(self, bond: CashFlows, model: Model, scheme: Scheme, t: Array) -> Array:
         """The claim is on the payments to maturity, whatever its options."""
         bond = bond.projected(model.discount).straight

@@ -3,30 +3,49 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxcredit.curves.base import Curve
-from jaxcredit.curves.interpolated import InterpolatedCurve
+from jaxcredit.curves.interpolated import HazardCurve, InterpolatedCurve
 from jaxcredit.curves.parametric import FlatCurve
 from jaxcredit.models.base import Model
+from jaxcredit.models.intensity import Intensity
 from jaxcredit.models.later import later
 from jaxcredit.schemes import Scheme, WithBasis
 
 
 class Shift(NamedTuple):
-    """What is added to one issuer's market, in decimals. None leaves an input as it is.
+    """A move of the market, in decimals. None, like zero, leaves an input as it is.
 
     Attributes:
-        rates: to zero rates: one number for all, or one for each node of `Model.ladder_shifts`.
+        rates: added to zero rates: one number for all, or one for each rung of the rate ladder.
         hazard: likewise, to each step of the hazard. A model with no hazard ignores it.
-        recovery: to the scheme's.
-        basis: to that between CDS and bonds, so a bond's own spread falls by it.
+        recovery: added to the scheme's.
+        basis: added to that between CDS and bonds, so a bond's own spread falls by it.
+        spread: added last, to the spread that `cs01` measures. A default-free bond has none.
+        volatility: added to that of an index option.
+        relative_hazard, relative_volatility: a share of itself by which each grows first, so 1
+            doubles it. A negative hazard does not grow.
+        default: whether the issuer defaults.
+        default_time: if time passes, the share of the horizon that has gone by then.
+        recovery_surprise: the share by which that default recovers more than was expected.
+
+    >>> import jaxcredit as jc
+    >>> jc.Shift(rates=-0.005, relative_hazard=0.5).recovery is None
+    True
     """
 
     rates: Any = None
     hazard: Any = None
     recovery: Any = None
     basis: Any = None
+    spread: Any = None
+    volatility: Any = None
+    relative_hazard: Any = None
+    relative_volatility: Any = None
+    default: Any = None
+    default_time: Any = None
+    recovery_surprise: Any = None
 
 
 class Market(NamedTuple):
@@ -40,9 +59,11 @@ class Market(NamedTuple):
     scheme: Scheme
 
     def shifted(self, shift: Shift) -> "Market":
-        """Return one issuer's market after a shift. Every Greek and scenario is made with this."""
+        """Return one issuer's curves and scheme after a shift. `price_after` does the rest."""
         (model, scheme), (nodes, steps) = self, self.model.ladder_shifts()
         hazard = None
+        if shift.relative_hazard is not None:
+            shift = shift._replace(hazard=hazard_moves(shift, step_hazards(model)))
         if model.has_hazard and shift.hazard is not None:
             # A curve that is padded with its last node must move as one there.
             first = jnp.searchsorted(steps.times, steps.times, method="compare_all")
@@ -63,6 +84,21 @@ class Market(NamedTuple):
         0.9704
         """
         return Market(later(self.model, years), self.scheme)
+
+
+def step_hazards(model: Model) -> Float[Array, " steps"]:
+    """Return the mean hazard over each step of the model's ladder; zeros if it has none."""
+    times, prepared = model.ladder_shifts()[1].times, model.prepared()
+    if isinstance(prepared, Intensity) and isinstance(prepared.hazard, HazardCurve):
+        return prepared.hazard.rates
+    survival = prepared.survival(times) if model.has_hazard else jnp.ones_like(times)
+    return jnp.diff(-jnp.log(survival), prepend=0.0) / jnp.diff(times, prepend=0.0)
+
+
+def hazard_moves(shift: Shift, hazards: Float[Array, " steps"]) -> Float[Array, " steps"]:
+    """Return all that a shift with a `relative_hazard` adds to each of today's hazards."""
+    growth = shift.relative_hazard * jnp.maximum(hazards, 0)
+    return growth if shift.hazard is None else growth + shift.hazard
 
 
 def _curve(nodes: InterpolatedCurve, moves: Array | float) -> Curve:

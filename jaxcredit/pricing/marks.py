@@ -22,6 +22,11 @@ class Mark(NamedTuple):
         return WithBasis(scheme.with_recovery(scheme.recovery + self.recovery), self.basis)
 
 
+def marked(scheme: Scheme, own: Mark | None) -> Scheme:
+    """Return a position's own scheme, if it has a mark."""
+    return scheme if own is None else own.on(scheme)
+
+
 def mark(item: Instrument, model: Model, scheme: Scheme, clean: Array) -> Mark:
     """Return the mark at which a bond is worth its price, and no less than in default."""
     dirty, cut = clean + item.accrued, jnp.zeros(())

@@ -9,6 +9,7 @@ from jaxtyping import Array
 from jaxcredit.curves.base import Curve
 from jaxcredit.errors import InputError
 from jaxcredit.instruments.base import Instrument
+from jaxcredit.instruments.bond.cashflows import CashFlows
 from jaxcredit.models.base import Model
 from jaxcredit.pricing.market import Market, Shift
 from jaxcredit.schemes import Scheme
@@ -63,6 +64,13 @@ class Pricer(abc.ABC, Generic[Priced]):
     def promised(self, item: Priced, model: Model) -> Promised:
         """Return its payments, one for each of its kind's periods. They let time pass."""
         raise InputError(f"time cannot pass for a {type(item).__name__}: it lists no payments")
+
+    def fixed_payments(self, item: Priced) -> CashFlows | None:
+        """Return the item as payments that no curve changes, if it is no more than that.
+
+        It must go by the item's structure, and not by its numbers. Such items can be netted.
+        """
+        return None
 
     def default_value_at(self, item: Priced, model: Model, scheme: Scheme, t: Array) -> Array:
         """Return its value at time t if the issuer defaults then, without what was due by then."""

@@ -60,6 +60,12 @@ class FaceValue(Scheme):
         if self.mean_delay is not None:
             require(lambda years: years >= 0, self.mean_delay, "mean_delay cannot be negative")
 
+    @property
+    def pays_face_at_once(self) -> bool:
+        """Whether it is none of the variants."""
+        later = self.pay_times is not None or self.mean_delay is not None
+        return not (later or self.pay_next_coupon or self.claim_accrued)
+
     def discounts(self, bond: CashFlows, model: Model) -> tuple[Array, Array]:
         coupon = model.survival_discount(bond.coupons.times)
         if self.claim_accrued:

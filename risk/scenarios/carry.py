@@ -1,22 +1,21 @@
-"""Scenarios in which time passes: positions are paid, grow shorter, and may default on the way."""
+"""What a holder gains in a scenario. If time passes, positions are paid and may default early."""
 
-import functools
-from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
-from jaxcredit.engine.batch import Batch
+from jaxcredit.engine.kernels import Block
 from jaxcredit.instruments.base import Instrument
-from jaxcredit.numerics.arrays import Host
+from jaxcredit.numerics.arrays import Host, namespace
 from jaxcredit.numerics.batched import take
 from jaxcredit.pricing.holding import value_given_default
-from jaxcredit.pricing.market import Market
-from jaxcredit.risk.scenarios.factors import RiskFactors, Scenarios
-from jaxcredit.risk.scenarios.indices import IndexFactors
-from jaxcredit.risk.scenarios.valuers import Slopes, Valuer
+from jaxcredit.pricing.market import Market, Shift
+from jaxcredit.pricing.marks import Mark, marked
+from jaxcredit.pricing.shifted import as_recovered
+from jaxcredit.risk.scenarios.factors import RiskFactors
 
 
 class Holding(NamedTuple):
@@ -32,18 +31,24 @@ class Holding(NamedTuple):
         growth: what 1 becomes with no risk.
     """
 
-    today: Host
-    left: Host
-    cash: Host
-    floor: Host
-    cap: Host
-    start: Host
-    end: Host
-    growth: Host
+    today: Float[Any, " positions"]
+    left: Float[Any, " positions"]
+    cash: Float[Any, " positions"]
+    floor: Float[Any, " positions"]
+    cap: Float[Any, " positions"]
+    start: Float[Any, " positions"]
+    end: Float[Any, " positions"]
+    growth: Float[Any, " positions"]
 
-    def worth(self, prices: Host) -> Host:
+    @classmethod
+    def for_no_time(cls, today: Float[Any, " positions"]) -> "Holding":
+        """Return positions with these prices, under moves that come at once."""
+        zero = np.zeros(len(today))
+        return cls(today, zero + 1, zero, zero - np.inf, zero + np.inf, zero, zero, zero + 1)
+
+    def worth(self, prices: Any) -> Any:
         """Return all that each holder has at the horizon, at these prices and with no default."""
-        return np.clip(self.left * prices + self.cash, self.floor, self.cap)
+        return namespace(prices).clip(self.left * prices + self.cash, self.floor, self.cap)
 
 
 class Carry(NamedTuple):
@@ -53,97 +58,67 @@ class Carry(NamedTuple):
     today: RiskFactors
 
 
-@dataclass(frozen=True)
-class CarriedValuer:
-    """Values a group at the horizon by its `valuer`, and adds what it has been paid by then."""
+class Claims(NamedTuple):
+    """Today's claims on issuers: as many for each slot of a block, one slot's after another's.
 
-    valuer: Valuer
-    carry: Carry
-    at_once: int
+    Attributes:
+        block: each claim's instrument, whose owner is its risk factor.
+        market: today's, by factor.
+        shares: of its slot's notional.
+    """
 
-    def prices(self, moves: Scenarios) -> Host:
-        """Return the valuer's prices as what has been gained on 100 of today's notional."""
-        held = Holding(*(own[:, None] for own in self.carry.holding))
-        prices = self.valuer.prices(moves._replace(when=None))
-        prices = prices.reshape(-1, len(held.today), prices.shape[1])
-        worth = held.worth(prices)
-        if moves.default.any():
-            worth[0] = self._with_defaults(moves, held, prices[0], worth[0])
-        return np.concatenate(worth - held.today)
-
-    def slopes(self, moves: Scenarios) -> Slopes:
-        """Return the slopes at the horizon, of what is still held then."""
-        slopes = self._outstanding.slopes(moves)
-        return slopes if self._jump is None else slopes._replace(jump=self._jump)
-
-    def sums(self, moves: Scenarios, change: Host, slopes: Slopes) -> tuple[Host, Host]:
-        """Do as `Valuer.sums`. The Greeks' prediction includes what time alone brings."""
-        measures, positions = self.valuer.sums(moves, change, slopes)
-        measures[1] += self._with_no_move
-        return measures, positions
-
-    def _with_defaults(self, moves: Scenarios, held: Holding, prices: Host, worth: Host) -> Host:
-        """The valuer puts each default at the horizon. Add what its coming sooner changes."""
-        factors, (rows, names, weights) = self.carry.today, self._exposures
-        when = np.zeros(moves.default.shape) if moves.when is None else moves.when
-        times = held.start[rows] + when[names] * (held.end - held.start)[rows]
-        inputs = take(factors.market, names), times, held.end[rows, 0], moves.shift.recovery[names]
-        sooner = self._batch.map(_sooner, *inputs, repeats=self.valuer.calls)
-        sooner = np.where(moves.default[names], weights[:, None] * sooner, 0)
-        if isinstance(factors, IndexFactors):
-            return np.asarray(worth + sooner.reshape(len(worth), -1, worth.shape[1]).sum(axis=1))
-        return np.where(moves.default[names], held.left * prices + held.cash + sooner, worth)
-
-    @functools.cached_property
-    def _exposures(self) -> tuple[Host, Host, Host]:
-        """Each pair of a position and a factor that it has, and the share of it that that is."""
-        factors, count = self.carry.today, len(self.carry.today.rows)
-        if not isinstance(factors, IndexFactors):
-            return np.arange(count), factors.factor, np.ones(count)
-        rows, names = np.indices((count, len(factors.weights))).reshape(2, -1)
-        return rows, names, factors.weights[names] / factors.weights.sum()
-
-    @functools.cached_property
-    def _batch(self) -> Batch:
-        terms = self.carry.today.terms.valued_at(None)
-        return Batch.of(terms[self._exposures[0]])
-
-    @functools.cached_property
-    def _outstanding(self) -> Valuer:
-        factors, held = self.valuer.factors, self.carry.holding
-        gain = self._unmoved[: len(held.left), 0] + held.today
-        live = ~np.isclose(gain, held.cap, rtol=1e-12) & ~np.isclose(gain, held.floor, rtol=1e-12)
-        return replace(self.valuer, factors=replace(factors, size=factors.size * held.left * live))
-
-    @functools.cached_property
-    def _jump(self) -> Host | None:
-        """What a default at once costs each factor, even if it would have matured; not an index."""
-        if isinstance(factors := self.valuer.factors, IndexFactors):
-            return None
-        return np.asarray(factors.members @ self._still(default=True) - self._with_no_move)[:, 0]
-
-    @functools.cached_property
-    def _with_no_move(self) -> Host:
-        factors, gain = self.valuer.factors, self._unmoved[: len(self.valuer.factors.rows)]
-        return np.asarray(factors.members @ gain)
-
-    @functools.cached_property
-    def _unmoved(self) -> Host:
-        return self._still(default=False)
-
-    def _still(self, default: bool) -> Host:
-        """Return the prices with no move, from a batch of the scenarios' own shape."""
-        factors = self.valuer.factors
-        rates = np.zeros((self.at_once, *factors.rate_times.shape))
-        return self.prices(factors.moved(rates, default=default))[:, :1]
+    block: Block
+    market: Market
+    marks: Mark | None
+    shares: Float[Array | Host, " claims"]
 
 
-def _sooner(item: Instrument, market: Market, times: Array, end: Array, recovery: Array) -> Any:
-    """Return what a default at each of the `times`, not at the `end`, adds to the value then."""
-    model, scheme = market.model.prepared(), market.scheme
+def gains(
+    holding: Holding,
+    claims: Claims | None,
+    moves: Shift,
+    prices: Float[Array, "sets #slots scenarios"],
+) -> Float[Array, "sets slots scenarios"]:
+    """Return what is gained on 100 of today's notional, from a valuer's prices at the horizon.
 
-    def gain(time: Array, recovery: Array) -> Array:
-        own = item, model, scheme.with_recovery(scheme.recovery + recovery)
-        return value_given_default(*own, time) - value_given_default(*own, end)
+    The valuer puts each default at the horizon. With `claims`, it comes at its `default_time`.
+    """
+    held = Holding(*(column[None, :, None] for column in holding))
+    worth = held.worth(prices)
+    if claims is None:
+        return worth - held.today
 
-    return jax.vmap(gain)(times, recovery) / model.discount(end)
+    def with_defaults() -> Array:
+        by_slot = len(holding.today), -1, prices.shape[-1]
+        default = moves.default[claims.block.owner]
+        sooner = jnp.where(default, _from_coming_sooner(holding, claims, moves), 0)
+        unbounded = (held.left * prices + held.cash)[0] + sooner.reshape(by_slot).sum(axis=1)
+        return jnp.where(default.reshape(by_slot).any(axis=1), unbounded, worth[0])
+
+    first = jax.lax.cond(moves.default.any(), with_defaults, lambda: worth[0])
+    return worth.at[0].set(first) - held.today
+
+
+def _from_coming_sooner(
+    holding: Holding, claims: Claims, moves: Shift
+) -> Float[Array, "claims scenarios"]:
+    """Return what a default at its time, and not at the horizon, adds to each claim then."""
+    owner = claims.block.owner
+    start, end = (t.repeat(len(owner) // len(t)) for t in (holding.start, holding.end))
+    times = start[:, None] + moves.default_time[owner] * (end - start)[:, None]
+    recoveries = moves.recovery[owner], moves.recovery_surprise[owner]
+    by_claim = take(claims.market, owner), claims.marks, end, times, *recoveries
+    return claims.shares[:, None] * claims.block.map(_one_claim, *by_claim)
+
+
+def _one_claim(
+    item: Instrument, market: Market, mark: Mark | None, end: Array, *by_scenario: Array
+) -> Float[Array, " scenarios"]:
+    model, scheme = market.model.prepared(), marked(market.scheme, mark)
+
+    def gain(time: Array, shift: Array, surprise: Array) -> Array:
+        paid = as_recovered(model, scheme.with_recovery(scheme.recovery + shift), surprise)
+        early, late = (value_given_default(item, model, paid, t) for t in (time, end))
+        return early - late
+
+    return jax.vmap(gain)(*by_scenario) / model.discount(end)

@@ -1,14 +1,13 @@
 """A book as scenarios see it: pricing groups, each with risk factors that move its positions."""
 
+import abc
 import functools
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy
 from jaxtyping import Array
 
 from jaxcredit.curves.interpolated import HazardCurve
@@ -17,7 +16,8 @@ from jaxcredit.models.base import STANDARD_TENORS, Model
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import firsts
-from jaxcredit.pricing.market import Market, Shift
+from jaxcredit.pricing.market import Market, Shift, step_hazards
+from jaxcredit.pricing.marks import Mark
 from jaxcredit.pricing.pricer import LEAST_LOSS
 
 SPREAD_YEARS = 5.0
@@ -26,29 +26,13 @@ SPREAD_YEARS = 5.0
 TIMING = np.arange(1, 25) / 24
 
 
-class Scenarios(NamedTuple):
-    """A group's `shift`, and which of its factors `default`, by factor and then by scenario.
-
-    Rates have a single row if all share the move. If the group has index options, `volatility`
-    has two moves of theirs: as a share of itself, and in points. If time passes, `when`
-    is the share of the horizon that has gone by at each default; None is at once. If the
-    group's spreads `widen`, `spread` is added last to that of each position, as `cs01` measures it.
-    """
-
-    shift: Shift
-    default: Any
-    volatility: Any = None
-    when: Any = None
-    spread: Any = None
-
-
 @dataclass(frozen=True)
 class RiskFactors:
     """Some positions, each on a `factor`: a credit curve, split further by any columns that select.
 
     Attributes:
-        rows, terms, size, factor: by position; `size` is its notional over 100.
-        market: by factor, as is the rest.
+        rows, terms, size, factor, marks: by position; `size` is its notional over 100.
+        market: by factor, as is the rest. Its scheme does not have the marks.
         risky: whether it can default.
         rate_times, hazard_times: the nodes that a shift moves.
         timing: -log survival at `TIMING` shares of the horizon, whose last gives its default.
@@ -71,13 +55,14 @@ class RiskFactors:
     timing: Host
     life: Host
     _: KW_ONLY
+    marks: Mark | None = None
     moving: float = 1.0
     widen: bool = False
 
     @property
-    def default_probability(self) -> Host:
-        """Of each factor, within the horizon."""
-        return np.asarray(-np.expm1(-self.timing[:, -1]))
+    def has_options(self) -> bool:
+        """Whether scenarios move a volatility of the positions'."""
+        return bool(self.terms.is_option.any())
 
     @functools.cached_property
     def spread(self) -> Host:
@@ -106,12 +91,28 @@ class RiskFactors:
         """Each factor's column among the selections of a stress."""
         return self.first
 
-    @functools.cached_property
-    def members(self) -> "scipy.sparse.csc_array":
-        """The matrix that turns prices by position into values by factor."""
-        return scipy.sparse.csc_array((self.size, self.factor, np.arange(len(self.factor) + 1)))
+    def at_rest(self, count: int) -> Shift:
+        """Return so many scenarios in which nothing moves.
 
-    def moved_as_in_the_past(self, rates: Host, shift: Host) -> Scenarios:
+        Like all of a group's scenarios, they are by factor and then by scenario. Rates have a
+        single row if all factors share their move.
+        """
+        (curves, nodes), (factors, steps) = self.rate_times.shape, self.hazards.shape
+        none = np.zeros((factors, count))
+        volatility = none if self.has_options else None
+        return Shift(
+            rates=np.zeros((curves, count, nodes)),
+            hazard=np.zeros((factors, count, steps)),
+            recovery=none,
+            spread=none if self.widen else None,
+            volatility=volatility,
+            relative_volatility=volatility,
+            default=none > 0,
+            default_time=none,
+            recovery_surprise=none,
+        )
+
+    def moved_as_in_the_past(self, rates: Host, shift: Host) -> Shift:
         """Add to the rates and the hazards, and floor the mean hazard up to each step at zero.
 
         A change in a curve's shape lowers some steps and raises others. To floor each step alone
@@ -132,47 +133,57 @@ class RiskFactors:
         rates: Host,
         scale: Host | float = 1.0,
         shift: Host | float = 0.0,
-        recovery: Host | float = 0.0,
-        default: Host | bool = False,
-        volatility: Host | float = 0.0,
-        when: Host | None = None,
-        spread: Host | float = 0.0,
         *,
         floor: bool = True,
-    ) -> Scenarios:
+        **others: Host,
+    ) -> Shift:
         """Scale the hazard, shift it and `floor` it at zero; and keep recovery from 0 to 1.
 
-        The arguments have a row for each scenario, then one for each factor.
+        The arguments have a row for each scenario, then one for each factor. `others` are fields
+        of a `Shift`, of which the group takes those that it has a use for.
         """
-        shape = len(rates), *self.hazards.shape
         hazards = self.hazards * (scale - 1) + shift
         hazards = np.maximum(hazards, -np.maximum(self.hazards, 0)) if floor else hazards
-        recovery = np.broadcast_to(np.clip(recovery, -self.recovery, 1 - self.recovery), shape[:2])
-        moves = Shift(rates, np.broadcast_to(hazards, shape), recovery)
-        options = (
-            np.broadcast_to(volatility, (*shape[:2], 2)) if self.terms.is_option.any() else None
+        still = jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), self.at_rest(len(rates)))
+        used = {name: by for name, by in others.items() if getattr(still, name) is not None}
+        moves = jax.tree.map(
+            np.add, still._replace(rates=None), still._replace(rates=None, hazard=hazards, **used)
         )
-        spreads = np.broadcast_to(spread * self.risky, shape[:2]) if self.widen else None
-        defaults = np.broadcast_to(default & self.risky, shape[:2])
-        found = Scenarios(moves, defaults, options, when, spreads)
-        return jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), found)
+        moves = moves._replace(
+            rates=rates,
+            recovery=np.clip(moves.recovery, -self.recovery, 1 - self.recovery),
+            spread=moves.spread * self.risky if self.widen else None,
+            default=moves.default & self.risky,
+        )
+        return jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), moves)
 
 
-class ScenarioSet(Protocol):
-    """Numbered scenarios."""
+class ListedScenarios(abc.ABC):
+    """Numbered scenarios that are looked up, and not drawn.
+
+    Attributes:
+        measure: under what probabilities they come.
+    """
+
+    measure: str
 
     @property
-    def names(self) -> Host: ...
+    @abc.abstractmethod
+    def names(self) -> Host:
+        """What each is called."""
 
     @property
-    def measure(self) -> str:
-        """Under what probabilities the scenarios are drawn."""
+    def count(self) -> int:
+        """How many there are."""
+        return len(self.names)
 
     @property
     def independent(self) -> float | None:
         """The number of independent draws that they are worth; None if they are not draws."""
+        return None
 
-    def scenarios(self, numbers: Host, groups: Sequence[RiskFactors]) -> list[Scenarios]:
+    @abc.abstractmethod
+    def scenarios(self, numbers: Host, groups: Sequence[RiskFactors]) -> list[Shift]:
         """Return those scenarios, for each group."""
 
 
@@ -193,14 +204,9 @@ def describe_factor(market: Market, horizon: Array) -> tuple[Array, ...]:
     """Return the fields of `RiskFactors` from `rate_times` to `timing`, for one factor."""
     rates, steps = market.model.ladder_shifts()
     model = market.model.prepared()
-    if isinstance(model, Intensity) and isinstance(model.hazard, HazardCurve):
-        hazards = model.hazard.rates
-    else:
-        survival = model.survival(steps.times) if market.model.has_hazard else 1 + 0 * steps.times
-        hazards = jnp.diff(-jnp.log(survival), prepend=0.0) / jnp.diff(steps.times, prepend=0.0)
     recovery = model.recovery_now(market.scheme.recovery)
     timing = -jnp.log(jnp.maximum(model.survival(horizon * TIMING), 0))
-    return rates.times, steps.times, hazards, recovery, timing
+    return rates.times, steps.times, step_hazards(market.model), recovery, timing
 
 
 def with_tenors(model: Model) -> Model:

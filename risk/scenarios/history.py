@@ -12,7 +12,8 @@ import numpy as np
 import scipy
 
 from jaxcredit.numerics.arrays import Host
-from jaxcredit.risk.scenarios.factors import RiskFactors, Scenarios
+from jaxcredit.pricing.market import Shift
+from jaxcredit.risk.scenarios.factors import ListedScenarios, RiskFactors
 
 _DAILY = 1
 _CLOSE = 1.2
@@ -78,7 +79,7 @@ class Past(NamedTuple):
 
 
 @dataclass(frozen=True)
-class History:
+class History(ListedScenarios):
     """Each scenario is one of the `moves`, and is named by the date on which that ends."""
 
     dates: Host
@@ -109,7 +110,7 @@ class History:
             hazards = np.nan_to_num(after - before) * scale
         return rates, hazards
 
-    def scenarios(self, numbers: Host, groups: Sequence[RiskFactors]) -> list[Scenarios]:
+    def scenarios(self, numbers: Host, groups: Sequence[RiskFactors]) -> list[Shift]:
         found = []
         for factors, past in zip(groups, self.pasts, strict=True):
             rates, hazards = self.changes(numbers, past)
@@ -120,20 +121,19 @@ class History:
 
 
 @dataclass(frozen=True)
-class Rebased:
+class Rebased(ListedScenarios):
     """The markets of the dates numbered `bases`, each with a move of a history, or -1 for none."""
 
     history: History
     bases: Host
     moves: Host
     measure: str = History.measure
-    independent: None = None
 
     @property
     def names(self) -> Host:
         return self.history.dates[self.bases]
 
-    def scenarios(self, numbers: Host, groups: Sequence[RiskFactors]) -> list[Scenarios]:
+    def scenarios(self, numbers: Host, groups: Sequence[RiskFactors]) -> list[Shift]:
         found, bases, moves = [], self.bases[numbers], self.moves[numbers]
         for factors, past in zip(groups, self.history.pasts, strict=True):
             rates, hazards = self.history.changes(moves, past)

@@ -7,24 +7,28 @@ search starts from each; and a fifth of the draws stay put, which bounds every w
 """
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import scipy
+from jaxtyping import Array
 
+from jaxcredit.engine.stages import staged
 from jaxcredit.errors import InputError
 from jaxcredit.numerics.arrays import Host
+from jaxcredit.risk.scenarios.law import Law, Names, Normals
 from jaxcredit.risk.scenarios.revaluation import Revaluation
 from jaxcredit.risk.scenarios.reverse import value_and_slope
-from jaxcredit.risk.scenarios.simulation import Simulation
+from jaxcredit.risk.scenarios.simulation import Simulation, for_issuers
 
 _STEPS = 8
 _LEAST_NOISE = 0.3
 
 
-def centres(job: Revaluation, market: Simulation, level: float) -> Host:
+def centres(job: Revaluation, market: Simulation, level: float) -> Normals:
     """Return the centres that scenarios take in turn, for the tail beyond a decimal `level`."""
     if job.currency.any():
         raise InputError("--importance needs one currency, since it aims at one book's losses")
-    distance, origin = scipy.special.ndtri(level), np.zeros(market.draws)
+    distance, origin = scipy.special.ndtri(level), market.origin
     found = []
     for slope in _loss_slopes(job, market, origin):
         z = _at_distance(slope, distance)
@@ -33,7 +37,7 @@ def centres(job: Revaluation, market: Simulation, level: float) -> Host:
             towards = _at_distance(np.add(*_loss_slopes(job, market, z)), distance)
             z = _at_distance(z + towards, distance)
         found.append(z)
-    return np.array([origin, *found, *found])
+    return market.normals(np.column_stack([origin, *found, *found]))
 
 
 def _at_distance(direction: Host, distance: float) -> Host:
@@ -42,20 +46,22 @@ def _at_distance(direction: Host, distance: float) -> Host:
 
 def _loss_slopes(job: Revaluation, market: Simulation, z: Host) -> tuple[Host, Host]:
     """Return the gradients of the loss from the market and from defaults, for draws around z."""
-    common, own = z[None, : market.factors], z[None, market.factors : -1]
-    by_market = -np.pad(value_and_slope(job, market, common[0])[1], (0, own.size + 1))
+    by_defaults = np.zeros_like(z)
+    for lot, names in zip(job.lots, job.names, strict=True):
+        issuers = market.issuer_of(lot.factors)[lot.owners]
+        normals = for_issuers(market.normals(z), issuers)
+        slope = staged(_default_slope, normals, market.law, names, lot.greeks.jump)
+        by_defaults += market.point(slope, issuers)
+    return -value_and_slope(job, market, z)[1], by_defaults
 
-    def latents(common: Host, own: Host) -> Host:
-        return market.latent(market.market(common)[2], own)
 
-    noise = max(np.sqrt(1 - market.dynamics.correlation), _LEAST_NOISE)
-    less, scale, more = market.student_scale(z[-1] + np.array([-0.5, 0, 0.5]))
-    latent, by_latent, by_scale = latents(common, own)[0], np.zeros_like(own), 0.0
-    for factors, slopes in zip(job.groups, job.greeks, strict=True):
-        threshold, issuers = market.default_law(factors)[0], market.issuer_of(factors)
-        nearness = np.exp(-(((threshold * scale - latent[issuers]) / noise) ** 2) / 2)
-        density = slopes.jump * factors.risky * nearness / (noise * np.sqrt(2 * np.pi))
-        np.add.at(by_latent[0], issuers, density)
-        by_scale -= density @ threshold * (more - less)
-    by_normals = jax.linear_transpose(latents, common, own)(by_latent)
-    return by_market, np.concatenate([*by_normals, by_scale], axis=None)
+def _default_slope(normals: Normals, law: Law, names: Names, jumps: Array) -> Normals:
+    """Return the gradient of the mean loss from defaults, if each variable has its usual noise."""
+    noise = jnp.maximum(jnp.sqrt(1 - law.copula.correlation), _LEAST_NOISE)
+
+    def expected_loss(at: Normals) -> Array:
+        latent = law.copula.latent(law.credit_factor(at.common), at.defaults)[:, 0]
+        thresholds = names.odds.threshold * law.copula.scale(at.common[-1])
+        return -(jumps * names.risky) @ jax.scipy.special.ndtr((thresholds - latent) / noise)
+
+    return jax.grad(expected_loss)(normals)

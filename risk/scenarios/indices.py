@@ -7,22 +7,21 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from jaxcredit.curves.interpolated import HazardCurve
-from jaxcredit.engine.batch import map_rows
-from jaxcredit.engine.layout import usual_width
+from jaxcredit.engine import devices
 from jaxcredit.instruments.cds.contract import CDS
 from jaxcredit.instruments.cds.option import IndexOption
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host
-from jaxcredit.numerics.batched import alike_once, first_row, over_rows, shared
+from jaxcredit.numerics.batched import first_row, over_rows
 from jaxcredit.pricing.cds import at_wider_par_spread
 from jaxcredit.pricing.index import Basket, basket_price
-from jaxcredit.pricing.kinds import KINDS
 from jaxcredit.pricing.market import Market, Shift
-from jaxcredit.risk.scenarios.factors import RiskFactors, Scenarios
-from jaxcredit.risk.scenarios.valuers import Slopes, Valuer, at_volatility, in_float32
+from jaxcredit.pricing.shifted import at_volatility
+from jaxcredit.risk.scenarios.factors import RiskFactors
+from jaxcredit.risk.scenarios.valuers import Ledger, Valuer, first_order, smooth_part
 from jaxcredit.schemes import FaceValue
 
 _SCENARIOS_AT_ONCE = 32
@@ -54,95 +53,84 @@ class IndexFactors(RiskFactors):
     def selected_as(self) -> Host:
         return self.places
 
-
-@dataclass(frozen=True)
-class IndexValuer(Valuer):
-    """Its `prices` have a second set of rows, which are what they would be with no default."""
-
-    factors: IndexFactors
-
-    def prices(self, moves: Scenarios) -> Host:
-        kernel = _prices_in_float32 if self.single_precision else _prices
-        by_scenario = jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), moves)
-        usage: dict[str, Any] = {"most": _SCENARIOS_AT_ONCE, "repeats": self.calls}
-        found = map_rows(kernel, by_scenario, *self._inputs, **usage).T
-        shape = 2, len(self.factors.rows), found.shape[-1]
-        return np.concatenate(np.broadcast_to(found, shape))
-
-    def slopes(self, moves: Scenarios) -> Slopes:
-        moves, size = jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), moves), self.factors.size
-        found = map_rows(_slopes, moves, *self._inputs, size[None], most=1)
-        value, gradient, vega, by_spread = first_row(found)
-        # Rates and volatility move as the first name's do, so that name carries their slopes.
-        rates = np.pad(gradient.rates[:1], ((0, len(self.factors.weights) - 1), (0, 0)))
-        return Slopes(value, gradient._replace(rates=rates), size @ self.jumps, vega, by_spread)
-
-    def sums(self, moves: Scenarios, change: Host, slopes: Slopes) -> tuple[Host, Host]:
-        pnl, spared = self.factors.size @ change.reshape(2, len(self.factors.rows), -1)
-        predicted = slopes.common(moves)[0] + slopes.own(moves, 0.0).sum(axis=0)
-        return np.stack([pnl, predicted, pnl - spared, 0 * pnl])[:, None], self.factors.rows[:1]
-
-    @functools.cached_property
-    def jumps(self) -> Host:
-        """The change in each position's price if each name alone defaults now."""
-        names = np.eye(len(self.factors.weights), dtype=bool)
-        still = np.zeros((len(names), *self.factors.rate_times.shape))
-        prices, spared = np.split(self.prices(self.factors.moved(still, default=names)), 2)
-        return np.asarray(prices - spared)
-
-    @functools.cached_property
-    def _inputs(self) -> tuple[Any, ...]:
-        factors = self.factors
-        kind, (model, scheme) = KINDS[factors.terms.kind[0]], factors.market
+    @property
+    def basket(self) -> Basket:
+        """The names' curves."""
+        model, scheme = self.market
         assert isinstance(model, Intensity)
         assert isinstance(model.hazard, HazardCurve)
-        items = kind.build(factors.terms, usual_width(kind.periods(factors.terms)))
-        basket = Basket(first_row(model.rates), model.hazard, scheme.recovery, factors.weights)
-        return shared((alike_once(items), basket, factors.index_recovery))
+        return Basket(first_row(model.rates), model.hazard, scheme.recovery, self.weights)
 
 
-def _shifted(basket: Basket, moves: Scenarios, contract: CDS) -> Basket:
-    """Move each name. Its spread is its par spread on the index's own `contract`."""
-    shift = moves.shift
+class OnNames(Valuer):
+    """Stacked `items` that are all on one `basket`, whose index is quoted at some `recovery`.
 
-    def name(hazard: HazardCurve, recovery: Array, own: Shift, by: Array | None) -> tuple[Any, ...]:
-        market = Market(Intensity(basket.rates, hazard), FaceValue(recovery))
-        market = market.shifted(own._replace(rates=shift.rates[0]))
-        model, scheme = market if by is None else at_wider_par_spread(contract, market, by)
-        assert isinstance(model, Intensity)
-        return model.rates, model.hazard, scheme.recovery
+    Rates and volatility move as they do for the first name.
+    """
 
-    by_name = basket.hazards, basket.recoveries, shift._replace(rates=None), moves.spread
-    rates, hazards, recoveries = jax.vmap(name, out_axes=(None, 0, 0))(*by_name)
-    return Basket(rates, hazards, recoveries, basket.weights)
+    items: Any
+    basket: Basket
+    recovery: Float[Any, ""]
+
+    def prices(self, moves: Shift) -> Float[Array, "2 #slots scenarios"]:
+        def with_and_without_defaults(shift: Shift) -> Array:
+            both = jnp.stack([shift.default, jnp.zeros_like(shift.default)])
+            return jax.vmap(lambda default: self.values(shift._replace(default=default)))(both)
+
+        by_scenario = jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), moves)
+        at_once = min(_SCENARIOS_AT_ONCE * devices.chunk_scale(), len(by_scenario.default))
+        found = jax.lax.map(with_and_without_defaults, by_scenario, batch_size=at_once)
+        return jnp.moveaxis(found, 0, -1)
+
+    def sums(
+        self, ledger: Ledger, moves: Shift, gains: Float[Array, "2 slots scenarios"]
+    ) -> Float[Array, "sums scenarios currencies"]:
+        pnl, spared = jnp.einsum("p,kps->ks", ledger.size, gains)
+        gradient = ledger.slopes.gradient
+        credit = Shift(hazard=gradient.hazard, recovery=gradient.recovery, spread=gradient.spread)
+        common = gradient._replace(hazard=None, recovery=None, spread=None)
+        by_name = jnp.where(moves.default, ledger.slopes.jump[:, None], first_order(credit, moves))
+        predicted = first_order(common, moves)[0] + by_name.sum(axis=0) + ledger.drift[0]
+        return jnp.stack([pnl, predicted, pnl - spared, 0 * pnl])[:, :, None] @ ledger.currencies
+
+    def values(self, shift: Shift) -> Float[Array, " #slots"]:
+        """Return the prices in one scenario, whose shift has a row for each name."""
+        first = first_row(self.items)
+        moved = self._shifted(shift, first.index if isinstance(first, IndexOption) else first)
+        surprises = shift.default * shift.recovery_surprise
+        moved = moved._replace(recoveries=moved.recoveries * (1 + surprises))
+
+        def value(item: Any) -> Array:
+            at_move: Any = at_volatility(item, first_row(shift))
+            return basket_price(at_move, moved, self.recovery, shift.default)
+
+        return over_rows(value, (self.items,))
+
+    def _shifted(self, shift: Shift, contract: CDS) -> Basket:
+        """Move each name. Its spread is its par spread on the index's own `contract`."""
+        basket = self.basket
+
+        def name(hazard: HazardCurve, recovery: Array, own: Shift) -> tuple[Any, ...]:
+            market = Market(Intensity(basket.rates, hazard), FaceValue(recovery))
+            market = market.shifted(own._replace(rates=shift.rates[0]))
+            if own.spread is not None:
+                market = at_wider_par_spread(contract, market, own.spread)
+            assert isinstance(market.model, Intensity)
+            return market.model.rates, market.model.hazard, market.scheme.recovery
+
+        by_name = basket.hazards, basket.recoveries, shift._replace(rates=None)
+        rates, hazards, recoveries = jax.vmap(name, out_axes=(None, 0, 0))(*by_name)
+        return Basket(rates, hazards, recoveries, basket.weights)
 
 
-def _values(moves: Scenarios, items: Any, basket: Basket, recovery: Array) -> Array:
-    first = first_row(items)
-    moved = _shifted(basket, moves, first.index if isinstance(first, IndexOption) else first)
-    volatility = first_row(moves.volatility)
+def value_and_gradient(
+    valuer: OnNames, size: Float[Array, " slots"], moves: Shift
+) -> tuple[Float[Array, ""], Shift]:
+    """Return the positions' value in a lone scenario with no default, and its gradient by name."""
+    shift = jax.tree.map(lambda leaf: leaf[:, 0], moves)
 
-    def value(item: Any) -> Array:
-        return basket_price(at_volatility(item, volatility), moved, recovery, moves.default)
+    def total(smooth: Shift) -> Array:
+        whole = smooth._replace(default=shift.default, recovery_surprise=shift.recovery_surprise)
+        return jnp.sum(size * valuer.values(whole))
 
-    return over_rows(value, (items,))
-
-
-def _prices(moves: Scenarios, *inputs: Any) -> Array:
-    both = jnp.stack([moves.default, jnp.zeros_like(moves.default)])
-    return jax.vmap(lambda d: _values(moves._replace(default=d), *inputs), out_axes=1)(both)
-
-
-def _prices_in_float32(*arguments: Any) -> Array:
-    return in_float32(_prices, *arguments)
-
-
-def _slopes(moves: Scenarios, items: Any, basket: Basket, recovery: Array, size: Array) -> Any:
-    def total(shift: Shift, volatility: Array | None, spread: Array | None) -> Array:
-        moved = Scenarios(shift, moves.default, volatility, spread=spread)
-        return jnp.sum(size * _values(moved, items, basket, recovery))
-
-    value, slopes = jax.value_and_grad(total, (0, 1, 2))(
-        moves.shift, moves.volatility, moves.spread
-    )
-    return value, *slopes
+    return jax.value_and_grad(total)(smooth_part(shift))

@@ -23,22 +23,23 @@ class Ratings(NamedTuple):
     timing: Host
     spreads: Host | None
 
-    def migrated(self, issuers: Host, quantiles: Host) -> Host:
-        """Return the grade that each quantile of an issuer's fortunes gives; the lowest default."""
-        or_worse = np.cumsum(self.chances[issuers, :0:-1], axis=1)
-        return np.asarray((quantiles[..., None] < or_worse).sum(axis=-1))
+    def or_worse(self, issuers: Host) -> Host | None:
+        """Return some issuers' chances of default, of that or the worst grade, and so on up."""
+        return None if self.spreads is None else np.cumsum(self.chances[issuers, :0:-1], axis=1)
 
-    def moves(self, factors: RiskFactors, issuers: Host, grades: Host) -> tuple[Host, Host]:
-        """Return the scale and the shift of each hazard that take it to the spread of a new grade.
+    def outcomes(self, factors: RiskFactors, issuers: Host) -> tuple[Host, Host]:
+        """Return the scale and the shift that take each hazard to the spread of each grade.
 
+        They have a row for each grade, and a last one for default, which moves no hazard.
         The market may have got there first: a downgrade never narrows a spread, nor does an
         upgrade widen one.
         """
         assert self.spreads is not None
         before, own = self.grade[issuers], factors.spread
+        grades = np.arange(len(self.spreads) + 1)[:, None] + 0 * before
         target = self.spreads[np.minimum(grades, len(self.spreads) - 1)]
         moved = (before >= 0) & (grades < len(self.spreads)) & factors.risky
         narrows, widens = (grades < before) & (target < own), (grades > before) & (target > own)
         scale = np.divide(target, own, out=np.ones_like(target), where=moved & narrows)
         shift = (moved & widens) * (target - own) / factors.loss
-        return scale[..., None] ** factors.moving, shift[..., None] * factors.moving
+        return scale**factors.moving, shift * factors.moving

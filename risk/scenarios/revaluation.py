@@ -1,29 +1,50 @@
-"""Full revaluation of a book under numbered scenarios, in batches of one shape."""
+"""A book under numbered scenarios: a loop over batches, each of which stays on one device.
+
+Only a batch's numbers go to the device, and only its sums come back.
+"""
 
 import functools
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, cast
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-import scipy
+from jaxtyping import Array, Float, Int
 
 from jaxcredit.engine import devices
-from jaxcredit.numerics.arrays import Host
-from jaxcredit.risk.scenarios.carry import CarriedValuer, Carry
-from jaxcredit.risk.scenarios.factors import RiskFactors, Scenarios, ScenarioSet
-from jaxcredit.risk.scenarios.indices import IndexFactors, IndexValuer
-from jaxcredit.risk.scenarios.valuers import Slopes, Valuer
+from jaxcredit.engine.layout import power_of_two
+from jaxcredit.engine.stages import staged
+from jaxcredit.numerics.arrays import Host, fusion_barrier
+from jaxcredit.pricing.market import Shift
+from jaxcredit.risk.scenarios import valuers
+from jaxcredit.risk.scenarios.carry import Carry
+from jaxcredit.risk.scenarios.factors import ListedScenarios, RiskFactors
+from jaxcredit.risk.scenarios.law import Law, Names, drawn
+from jaxcredit.risk.scenarios.lots import CurveLot, Lot, Usage, lots_of
+from jaxcredit.risk.scenarios.netting import Netted, netted_pnl
+from jaxcredit.risk.scenarios.simulation import Simulation
+from jaxcredit.risk.scenarios.valuers import SUMS, Ledger, step_by_step, sums_by_factor
 
-SUMS = "pnl", "greeks_pnl", "default_pnl", "defaults"
 _BATCH_VALUES = 2**20
-_WORTH_MORE_SHAPES = 2_000_000
 _BATCH_SCENARIOS = 32, 64
+_NETTED_SCENARIOS = 256
+# From this many prices on, a book repays kernels of its own shapes.
+_MANY_PRICES = 2_000_000
+_WEIGHTS_AT_ONCE = 32
 
-_Change = tuple[Scenarios, Host]
-"""A group's scenarios, and the changes in its prices, with a row for each position."""
+
+class _Batch(NamedTuple):
+    """Some scenarios' `places` among those asked for, and their padded `numbers`.
+
+    `lane` numbers their device. Scenarios that are not drawn are `listed`, for each group.
+    """
+
+    places: Host
+    numbers: Host
+    lane: int
+    listed: list[Shift] | None
 
 
 @dataclass(frozen=True)
@@ -34,7 +55,7 @@ class Revaluation:
     """
 
     groups: list[RiskFactors]
-    source: ScenarioSet
+    source: ListedScenarios | Simulation
     currency: Host
     single_precision: bool = False
     carries: Sequence[Carry] = ()
@@ -43,93 +64,198 @@ class Revaluation:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @functools.cached_property
-    def valuers(self) -> Sequence[Valuer | CarriedValuer]:
-        """What values each group, and keeps its schedules."""
-        count = len(self.source.names)
-        usage = count // self.at_once + 2, len(self.currency) * count > _WORTH_MORE_SHAPES
-        kinds = (IndexValuer if isinstance(f, IndexFactors) else Valuer for f in self.groups)
-        pairs = zip(kinds, self.groups, strict=True)
-        found = [kind(cast(Any, factors), *usage, self.single_precision) for kind, factors in pairs]
-        carried = zip(found, self.carries, strict=False)
-        return [CarriedValuer(*pair, self.at_once) for pair in carried] or found
+    def lots(self) -> list[Lot]:
+        """The book in blocks, with their schedules built."""
+        return [lot for lot, _ in self._lots_and_groups]
+
+    @functools.cached_property
+    def names(self) -> list[Names]:
+        """Each lot's factors, as the simulation sees them."""
+        assert isinstance(self.source, Simulation)
+        return [self.source.names_of(lot.factors, lot.owners) for lot in self.lots]
 
     @functools.cached_property
     def at_once(self) -> int:
-        """The scenarios in one call, which bounds the memory whatever their number."""
+        """The scenarios that are revalued in full in one call, which bounds the memory."""
         fewest, most = (count * min(devices.chunk_scale(), 16) for count in _BATCH_SCENARIOS)
         room = _BATCH_VALUES * devices.chunk_scale()
-        roomy = len(self.source.names) > fewest and len(self.currency) * most <= room
+        roomy = self.source.count > fewest and len(self.currency) * most <= room
         return most if roomy else fewest
 
-    def totals(self, numbers: Host) -> Host:
-        """Return each of `SUMS`, by scenario and then by currency."""
-        currencies, greeks = np.eye(self.currency.max() + 1), self.greeks
+    @functools.cached_property
+    def netted(self) -> list[int]:
+        """The lots whose totals come from their netted payments."""
+        worth_it = isinstance(self.source, Simulation) and self._large
+        return [k for k, lot in enumerate(self.lots) if worth_it and lot.can_be_netted]
 
-        def add_up(_: Host, changes: list[_Change]) -> Host:
-            sums: Any = 0
-            for valuer, change, slopes in zip(self.valuers, changes, greeks, strict=True):
-                measures, positions = valuer.sums(*change, slopes)
-                sums += measures.mT @ currencies[self.currency[positions]]
-            return sums
+    @property
+    def netted_at_once(self) -> int:
+        """The scenarios that netted lots take in one call."""
+        return min(_NETTED_SCENARIOS * devices.chunk_scale(), power_of_two(self.source.count))
 
-        return np.hstack(self._by_batch(add_up, numbers))
+    def totals(self, numbers: Host) -> Float[Host, "sums scenarios currencies"]:
+        """Return each of `SUMS`. Where netting cannot vouch for a scenario, it is done in full."""
+        others = [k for k in range(len(self.lots)) if k not in self.netted]
+        sums = self._summed(self._netted_sums, self.netted, numbers, self.netted_at_once)
+        doubtful = ~np.isfinite(sums[0]).all(axis=1)
+        sums[:, doubtful] = self._summed(self._sums, self.netted, numbers[doubtful], self.at_once)
+        return sums + self._summed(self._sums, others, numbers, self.at_once)
 
-    def combined(self, numbers: Host, holdings: "scipy.sparse.csr_array") -> Host:
-        """Return the result, by scenario, of each row of some multiples of the positions."""
-        sized = [holdings[:, f.rows] @ scipy.sparse.diags_array(f.size) for f in self.groups]
+    def combined(self, column: Int[Host, " positions"]) -> Float[Host, "columns scenarios"]:
+        """Return the result in every scenario of the positions that each column has."""
+        results = np.zeros((column.max() + 1, self.source.count))
+        local = [np.unique(column[lot.rows], return_inverse=True) for lot in self.lots]
 
-        def add_up(_: Host, changes: list[_Change]) -> Any:
-            pairs = zip(sized, changes, strict=True)
-            return sum(own @ change[: own.shape[1]] for own, (_, change) in pairs)
+        def add_up(batch: _Batch) -> None:
+            for k, (columns, place) in enumerate(local):
+                gains, room = self._gains(k, batch)[1], np.zeros(power_of_two(len(columns)))
+                sums = np.asarray(staged(_by_column, gains, self.lots[k].size, place, room))
+                results[columns[:, None], batch.places] += sums[: len(columns), : len(batch.places)]
 
-        return np.hstack(self._by_batch(add_up, numbers))
+        self._by_batch(add_up, np.arange(self.source.count), self.at_once)
+        return results
 
-    def results(self) -> Host:
+    def results(self) -> Float[Host, "currencies scenarios"]:
         """Return the result of every scenario, with a row for each currency."""
-        currencies = scipy.sparse.csr_array(np.eye(self.currency.max() + 1)[:, self.currency])
-        return self.combined(np.arange(len(self.source.names)), currencies)
+        return self.combined(self.currency)
 
-    def weighted(self, chunk: tuple[Host, Host]) -> Host:
+    def weighted(self, chunk: tuple[Host, Host]) -> Float[Host, "positions weights"]:
         """Return each position's sum over some numbered scenarios, for each row of weights."""
         (numbers, weights), lock = chunk, threading.Lock()
         sums = np.zeros((len(self.currency), len(weights)))
 
-        def add_up(places: Host, changes: list[_Change]) -> None:
-            for factors, (_, change) in zip(self.groups, changes, strict=True):
-                part = factors.size[:, None] * (change[: len(factors.rows)] @ weights[:, places].T)
+        def add_up(batch: _Batch) -> None:
+            padding = -len(weights) % _WEIGHTS_AT_ONCE, self.at_once - len(batch.places)
+            own = np.pad(weights[:, batch.places], [(0, width) for width in padding])
+            for k, lot in enumerate(self.lots):
+                found = np.asarray(staged(_weighted, self._gains(k, batch)[1], own))
                 with lock:
-                    sums[factors.rows] += part
+                    sums[lot.rows[lot.live]] += (lot.size[:, None] * found)[
+                        lot.live, : len(weights)
+                    ]
 
-        self._by_batch(add_up, numbers)
+        self._by_batch(add_up, numbers, self.at_once)
         return sums
 
-    def slopes(self, scenarios: list[Scenarios]) -> list[Slopes]:
-        """Return each group's slopes in its one scenario."""
-        return [own.slopes(moves) for own, moves in zip(self.valuers, scenarios, strict=True)]
+    @property
+    def _large(self) -> bool:
+        return len(self.currency) * self.source.count > _MANY_PRICES
 
     @functools.cached_property
-    def greeks(self) -> list[Slopes]:
-        """Each group's slopes with no move."""
-        return self.slopes([f.moved(np.zeros((1, *f.rate_times.shape))) for f in self.groups])
+    def _lots_and_groups(self) -> list[tuple[Lot, int]]:
+        usage = Usage(self.source.count // self.at_once + 2, self._large, self.single_precision)
+        if isinstance(self.source, Simulation):
+            still = [factors.at_rest(self.at_once) for factors in self.groups]
+        else:
+            first = self.source.scenarios(np.zeros(self.at_once, int), self.groups)
+            still = jax.tree.map(np.zeros_like, first)
+        carries = self.carries or [None] * len(self.groups)
+        return [
+            (lot, group)
+            for group, given in enumerate(zip(self.groups, still, carries, strict=True))
+            for lot in lots_of(given[0], given[1], usage, given[2])
+        ]
+
+    def _summed(
+        self, sums: Callable[[int, _Batch], Array], lots: list[int], numbers: Host, at_once: int
+    ) -> Float[Host, "sums scenarios currencies"]:
+        totals = np.zeros((len(SUMS), len(numbers), self.currency.max() + 1))
+
+        def add_up(batch: _Batch) -> None:
+            for part in devices.in_parallel(lambda k: np.asarray(sums(k, batch)), lots):
+                totals[:, batch.places] += part[:, : len(batch.places)]
+
+        if lots and len(numbers):
+            self._by_batch(add_up, numbers, at_once)
+        return totals
+
+    def _by_batch(self, work: Callable[[_Batch], None], numbers: Host, at_once: int) -> None:
+        def run(start: int) -> None:
+            places = np.arange(start, min(start + at_once, len(numbers)))
+            padded, listed = np.resize(numbers[places], at_once), None
+            if not isinstance(self.source, Simulation):
+                listed = self.source.scenarios(padded, self.groups)
+            work(_Batch(places, padded, start // at_once % len(devices.in_use()), listed))
+
+        devices.in_parallel(run, range(0, len(numbers), at_once))
+
+    def _gains(self, k: int, batch: _Batch) -> tuple[Shift, Float[Array, "sets slots scenarios"]]:
+        """Return a lot's scenarios, and its gains in them."""
+        lot, group = self._lots_and_groups[k]
+        if batch.listed is None:
+            given = self._on(batch.lane, self._for_drawing, k)
+            moves = staged(drawn_in_full, *given, batch.numbers, repeats=lot.usage.calls)
+        else:
+            moves = lot.own(batch.listed[group])
+        return moves, lot.gains(moves, self._on(batch.lane, self._revaluer, k))
+
+    def _sums(self, k: int, batch: _Batch) -> Float[Array, "sums scenarios currencies"]:
+        valuer = self._on(batch.lane, self._revaluer, k).valuer
+        ledger, calls = self._on(batch.lane, self._ledger, k), self.lots[k].usage.calls
+        return staged(valuers.sums, valuer, ledger, *self._gains(k, batch), repeats=calls)
+
+    def _netted_sums(self, k: int, batch: _Batch) -> Float[Array, "sums scenarios currencies"]:
+        given, calls = self._on(batch.lane, self._for_netting, k), self.lots[k].usage.calls
+        return staged(netted_sums, *given, batch.numbers, repeats=calls)
+
+    def _revaluer(self, k: int) -> Any:
+        return self.lots[k].revaluer
+
+    def _ledger(self, k: int) -> Ledger:
+        return self.lots[k].ledger(self.currency)
+
+    def _for_drawing(self, k: int) -> tuple[Law, Names, Host]:
+        assert isinstance(self.source, Simulation)
+        return self.source.law, self.names[k], self.lots[k].factors.hazards[self.lots[k].owners]
+
+    def _for_netting(self, k: int) -> tuple[Law, Names, Netted, Ledger]:
+        (law, names, hazards), ledger, lot = self._for_drawing(k), self._ledger(k), self.lots[k]
+        assert isinstance(lot, CurveLot)
+        gradient = ledger.slopes.gradient
+        in_parallel = Shift(
+            gradient.rates,
+            gradient.hazard.sum(axis=1),
+            relative_hazard=np.vecdot(gradient.hazard, hazards.clip(0)),
+        )
+        slopes = ledger.slopes._replace(gradient=in_parallel)
+        return law, names, lot.netted, ledger._replace(slopes=slopes)
+
+    def _on(self, lane: int, arrays: Callable[[int], Any], k: int) -> Any:
+        """Return some arrays of a lot on a device, to which they are copied only once."""
+        copies, locks = self._copies
+        key = lane, arrays.__name__, k
+        with locks.setdefault(k, threading.Lock()):
+            if key not in copies:
+                copies[key] = jax.device_put(arrays(k), devices.in_use()[lane])
+        return copies[key]
 
     @functools.cached_property
-    def _today(self) -> list[Host]:
-        """Today's prices, from the scenarios' own kernel, so that no move gives exactly nothing."""
-        if self.carries:
-            return [np.zeros(()) for _ in self.groups]
-        like = self.source.scenarios(np.zeros(self.at_once, dtype=int), self.groups)
-        return [prices[:, :1] for prices in self._prices(jax.tree.map(np.zeros_like, like))]
+    def _copies(self) -> tuple[dict[Any, Any], dict[int, threading.Lock]]:
+        return {}, {}
 
-    def _by_batch(self, add_up: Callable[[Host, list[_Change]], Any], numbers: Host) -> list[Any]:
-        """Return `add_up` of each batch's places among the numbers, and each group's change."""
-        today, places = self._today, np.arange(len(numbers))
 
-        def revalue(places: Host) -> Any:
-            moves = self.source.scenarios(np.resize(numbers[places], self.at_once), self.groups)
-            changes = zip(moves, map(np.subtract, self._prices(moves), today), strict=True)
-            return add_up(places, jax.tree.map(lambda leaf: leaf[:, : len(places)], list(changes)))
+def drawn_in_full(
+    law: Law, names: Names, hazards: Float[Array, "names steps"], numbers: Int[Array, " scenarios"]
+) -> Shift:
+    """Return some drawn scenarios, with a move for each step of each hazard."""
+    return step_by_step(drawn(law, names, numbers), hazards)
 
-        return devices.in_parallel(revalue, np.split(places, places[self.at_once :: self.at_once]))
 
-    def _prices(self, scenarios: list[Scenarios]) -> list[Host]:
-        return [own.prices(moves) for own, moves in zip(self.valuers, scenarios, strict=True)]
+def netted_sums(
+    law: Law, names: Names, netted: Netted, ledger: Ledger, numbers: Int[Array, " scenarios"]
+) -> Float[Array, "sums scenarios currencies"]:
+    """Draw some scenarios, value a netted lot in each, and return its `SUMS`."""
+    moves = fusion_barrier(drawn(law, names, numbers))
+    return sums_by_factor(ledger, moves, fusion_barrier(netted_pnl(netted, moves)))
+
+
+def _by_column(
+    gains: Float[Array, "sets slots scenarios"], size: Array, column: Array, columns: Array
+) -> Float[Array, "columns scenarios"]:
+    return jax.ops.segment_sum(size[:, None] * gains[0], column, len(columns))
+
+
+def _weighted(
+    gains: Float[Array, "sets slots scenarios"], weights: Float[Array, "weights scenarios"]
+) -> Float[Array, "slots weights"]:
+    return gains[0] @ weights.T

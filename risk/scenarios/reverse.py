@@ -5,14 +5,20 @@ the loss is met. Each step goes to the nearest point at which the loss's tangent
 (Hasofer and Lind, 1974), and needs one gradient of the book.
 """
 
+from typing import Any
+
 import jax
 import numpy as np
+from jaxtyping import Array
 
+from jaxcredit.engine.stages import staged
 from jaxcredit.errors import InputError
 from jaxcredit.numerics.arrays import Host
-from jaxcredit.risk.scenarios.factors import between
+from jaxcredit.pricing.market import Shift
+from jaxcredit.risk.scenarios.law import Law, Names, Normals, market_shift
 from jaxcredit.risk.scenarios.revaluation import Revaluation
-from jaxcredit.risk.scenarios.simulation import TENORS, Simulation
+from jaxcredit.risk.scenarios.simulation import Simulation, for_issuers
+from jaxcredit.risk.scenarios.valuers import first_order, step_by_step
 
 _MAX_STEPS = 300
 _LONGEST_STEP = 2.0
@@ -26,7 +32,7 @@ def likeliest_loss(job: Revaluation, market: Simulation, loss: float) -> tuple[H
         raise InputError(f"--reverse takes a loss above zero; got {loss}")
     if job.currency.any():
         raise InputError("--reverse needs positions in one currency, since losses are not added up")
-    z, stride, last = np.zeros(market.factors), 1.0, np.inf
+    z, stride, last = market.origin, 1.0, np.inf
     today = value_and_slope(job, market, z)[0]
     for _ in range(_MAX_STEPS):
         value, slope = value_and_slope(job, market, z)
@@ -46,13 +52,22 @@ def likeliest_loss(job: Revaluation, market: Simulation, loss: float) -> tuple[H
 
 def value_and_slope(job: Revaluation, market: Simulation, z: Host) -> tuple[float, Host]:
     """Return the book's value after the move z, and its gradient in z."""
-    rates, spreads, factor = market.market(z[None])
-    moves = [market.moved(factors, rates, spreads) for factors in job.groups]
-    value, by_rate, by_spread = 0.0, np.zeros_like(rates), np.zeros_like(spreads)
-    for factors, (shift, *_), slopes in zip(job.groups, moves, job.slopes(moves), strict=True):
-        value += slopes.value.sum()
-        by_rate += np.vecmat(slopes.gradient.rates, between(TENORS, factors.rate_times)).sum(axis=0)
-        by_factor = np.vecdot(slopes.gradient.hazard, factors.hazards + shift.hazard[:, 0])
-        np.add.at(by_spread[0], market.issuer_of(factors), by_factor)
-    (slope,) = jax.linear_transpose(market.market, z[None])((by_rate, by_spread, 0 * factor))
-    return value, np.asarray(slope[0])
+    value, slope = 0.0, np.zeros_like(z)
+    for lot, names in zip(job.lots, job.names, strict=True):
+        issuers = market.issuer_of(lot.factors)[lot.owners]
+        given = market.law, names, lot.factors.hazards[lot.owners]
+        normals = for_issuers(market.normals(z), issuers)
+        moves = jax.device_get(staged(_moves, normals, *given))
+        slopes = lot.slopes(lot.no_move._replace(rates=moves.rates, hazard=moves.hazard))
+        value += np.sum(slopes.value)
+        slope += market.point(staged(_in_normals, normals, slopes.gradient, *given), issuers)
+    return value, slope
+
+
+def _moves(normals: Normals, law: Law, names: Names, hazards: Array) -> Shift:
+    return step_by_step(market_shift(names, *law.market(normals, names.spread_vols)), hazards)
+
+
+def _in_normals(normals: Normals, gradient: Shift, *given: Any) -> Normals:
+    """Return a gradient in the moves as one in the normals that make them."""
+    return jax.grad(lambda at: first_order(gradient, _moves(at, *given)).sum())(normals)

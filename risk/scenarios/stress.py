@@ -11,7 +11,8 @@ from jaxcredit.dates.tenors import tenor_name
 from jaxcredit.errors import some
 from jaxcredit.models.base import STANDARD_TENORS
 from jaxcredit.numerics.arrays import Host
-from jaxcredit.risk.scenarios.factors import RiskFactors, Scenarios, between
+from jaxcredit.pricing.market import Shift
+from jaxcredit.risk.scenarios.factors import ListedScenarios, RiskFactors, between
 
 _NEAR = 1.3
 _ON_HAZARDS = ("hazard_bp", "hazard_scale")
@@ -44,14 +45,13 @@ class StressRow(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Stress:
+class Stress(ListedScenarios):
     """The `moves` of each scenario, and whether each position is in each of their `selections`."""
 
     titles: list[str]
     moves: list[list[StressRow]]
     selections: Host
     measure: str = "none: a stress scenario has no probability"
-    independent: None = None
 
     @property
     def names(self) -> Host:
@@ -72,7 +72,7 @@ class Stress:
         """Whether the move of any spread depends on the position's maturity."""
         return any(move.tenors.size for move in self._moves_of("spread_bp"))
 
-    def scenarios(self, numbers: Host, groups: Sequence[RiskFactors]) -> list[Scenarios]:
+    def scenarios(self, numbers: Host, groups: Sequence[RiskFactors]) -> list[Shift]:
         return [self._scenarios(numbers, factors) for factors in groups]
 
     def warnings(self, groups: Sequence[RiskFactors]) -> list[str]:
@@ -91,27 +91,24 @@ class Stress:
     def _moves_of(self, *columns: str) -> list[StressRow]:
         return [move for move in itertools.chain(*self.moves) if move.column in columns]
 
-    def _scenarios(self, numbers: Host, factors: RiskFactors) -> Scenarios:
+    def _scenarios(self, numbers: Host, factors: RiskFactors) -> Shift:
         # Rates and volatility move by position, and credit also by the names in an index.
         chosen, (count, steps) = self.selections[:, factors.first], factors.hazards.shape
-        names, volatility = (
-            self.selections[:, factors.selected_as],
-            np.zeros((len(numbers), count, 2)),
-        )
+        names = self.selections[:, factors.selected_as]
         selective = any(not chosen[move.selection].all() for move in self._moves_of("rate_bp"))
         rows = count if selective else len(factors.rate_times)
         rates = np.zeros((len(numbers), rows, factors.rate_times.shape[1]))
         scale, shift = np.ones((len(numbers), count, steps)), np.zeros((len(numbers), count, steps))
-        recovery, default, spread = np.zeros((3, len(numbers), count))
+        recovery, default, spread, vol_growth, vol_shift = np.zeros((5, len(numbers), count))
         for row, number in enumerate(numbers):
             for move in self.moves[number]:
                 held, mine = chosen[move.selection], names[move.selection]
                 if move.column == "rate_bp":
                     rates[row] += held[:rows, None] * move.at(factors.rate_times) / 1e4
                 elif move.column == "vol_scale":
-                    volatility[row, :, 0] += held * move.sizes[0] * (1 + volatility[row, :, 0])
+                    vol_growth[row] += held * move.sizes[0] * (1 + vol_growth[row])
                 elif move.column == "vol_shift":
-                    volatility[row, :, 1] += held * move.sizes[0]
+                    vol_shift[row] += held * move.sizes[0]
                 elif move.column == "hazard_scale":
                     scale[row] *= 1 + mine[:, None] * move.at(factors.hazard_times)
                 elif move.column == "hazard_bp":
@@ -120,4 +117,13 @@ class Stress:
                     spread[row] += mine * move.by_maturity(factors.maturities) / 1e4
                 else:
                     (default if move.column == "default" else recovery)[row] += mine * move.sizes[0]
-        return factors.moved(rates, scale, shift, recovery, default > 0, volatility, spread=spread)
+        return factors.moved(
+            rates,
+            scale,
+            shift,
+            recovery=recovery,
+            spread=spread,
+            volatility=vol_shift,
+            relative_volatility=vol_growth,
+            default=default > 0,
+        )

@@ -1,138 +1,178 @@
-"""Prices and slopes of positions that are each on one credit curve, under scenarios."""
+"""Full revaluation of a block of positions under scenarios, as pure functions.
 
+Shifts have a row for each risk factor, or one that all share, and then one for each scenario. A
+block's places are its `slots`, of which some are padding.
+"""
+
+import abc
 import functools
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from jaxcredit.engine import devices
-from jaxcredit.engine.batch import Batch
 from jaxcredit.engine.kernels import Block
 from jaxcredit.instruments.base import Instrument
-from jaxcredit.instruments.cds.option import IndexOption
 from jaxcredit.models.base import Model
-from jaxcredit.numerics.arrays import Host
-from jaxcredit.numerics.batched import first_row, take
-from jaxcredit.pricing.market import Market, Shift
+from jaxcredit.numerics.batched import first_row
+from jaxcredit.pricing.market import Market, Shift, hazard_moves
+from jaxcredit.pricing.marks import Mark, marked
 from jaxcredit.pricing.measures import default_value, price, widened
-from jaxcredit.risk.scenarios.factors import RiskFactors, Scenarios
+from jaxcredit.pricing.shifted import at_volatility, price_after
 from jaxcredit.schemes import Scheme
 
-_BLOCK_POSITIONS = 8192
+SUMS = "pnl", "greeks_pnl", "default_pnl", "defaults"
 # Prices that are worked out side by side: enough to vectorise, and few enough to stay in cache.
 _AT_ONCE = 4096
 
 
 class Slopes(NamedTuple):
-    """By factor, in currency: the value, its gradients, and the jump to default."""
+    """By factor, in currency: the value, its gradient in each move, and the jump to default."""
 
-    value: Host
+    value: Any
     gradient: Shift
-    jump: Host
-    vega: Host | None
-    by_spread: Host | None
-
-    def common(self, moves: Scenarios) -> Host:
-        """Return the first-order result of rates and volatility, by factor and scenario."""
-        linear = np.matvec(moves.shift.rates, self.gradient.rates)
-        return linear if self.vega is None else linear + np.matvec(moves.volatility, self.vega)
-
-    def own(self, moves: Scenarios, common: Host | float) -> Host:
-        """Add that of each factor's credit; or, where it defaults, give its jump instead."""
-        linear = common + np.matvec(moves.shift.hazard, self.gradient.hazard)
-        linear += moves.shift.recovery * self.gradient.recovery[:, None]
-        if self.by_spread is not None:
-            linear += moves.spread * self.by_spread[:, None]
-        return np.where(moves.default, self.jump[:, None], linear)
+    jump: Any
 
 
-@dataclass(frozen=True)
-class Valuer:
-    """Values one group. `calls` foretells how often; `tight` says that it is worth more shapes."""
+class Ledger(NamedTuple):
+    """What turns a block's results into `SUMS`. Each factor of a plain block is a `part` of it.
 
-    factors: RiskFactors
-    calls: int = 1
-    tight: bool = False
-    single_precision: bool = False
+    Attributes:
+        size: each notional over 100; 0 for padding.
+        drift: what each part gains with no move, if time passes.
+        counts: the positions in each part.
+        currencies: 1 in the column of each part's currency.
+    """
 
-    def prices(self, moves: Scenarios) -> Host:
-        """Return a row for each position, and a column for each scenario."""
-        kernel = _prices_in_float32 if self.single_precision else _prices
-        return self._by_factor.apply(kernel, (self.factors.market, moves), repeats=self.calls)[1]
-
-    def slopes(self, moves: Scenarios) -> Slopes:
-        """Return the slopes in one scenario."""
-        factors = self.factors
-        inputs = take((factors.market, moves.shift, moves.volatility, moves.spread), factors.factor)
-        return jax.tree.map(factors.members.dot, self._by_position.map(_slopes, *inputs))
-
-    def sums(self, moves: Scenarios, change: Host, slopes: Slopes) -> tuple[Host, Host]:
-        """Return each of `SUMS` for some parts of the group, and a position of each part."""
-        factors = self.factors
-        by_factor, count = factors.members @ change, np.bincount(factors.factor)[:, None]
-        measures = by_factor, slopes.own(moves, slopes.common(moves)), by_factor * moves.default
-        return np.stack([*measures, moves.default * count]), factors.first
-
-    @functools.cached_property
-    def _by_position(self) -> Batch:
-        return Batch.of(self.factors.terms)
-
-    @functools.cached_property
-    def _by_factor(self) -> Batch:
-        return Batch.beside(self.factors.terms, self.factors.factor, _BLOCK_POSITIONS, self.tight)
+    size: Float[Any, " slots"]
+    slopes: Slopes
+    drift: Float[Any, " parts"]
+    counts: Float[Any, " parts"]
+    currencies: Float[Any, "parts currencies"]
 
 
-def at_volatility(item: Instrument, move: Array | None) -> Any:
-    """Return an index option after a move of its volatility, and anything else as it is."""
-    if move is None or not isinstance(item, IndexOption):
-        return item
-    return item.with_volatility(jnp.maximum(item.volatility * (1 + move[0]) + move[1], 0))
+class Valuer(eqx.Module):
+    """Positions that take one formula, with the market of their risk factors."""
+
+    @abc.abstractmethod
+    def prices(self, moves: Shift) -> Float[Array, "sets slots scenarios"]:
+        """Return the prices per 100. A second set, if any, is what they are with no default."""
+
+    @abc.abstractmethod
+    def sums(
+        self, ledger: Ledger, moves: Shift, gains: Float[Array, "sets slots scenarios"]
+    ) -> Float[Array, "sums scenarios currencies"]:
+        """Return each of `SUMS`, from the gains per 100."""
 
 
-def in_float32(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Return the result of a function that is worked out in single precision."""
-    narrow = jax.tree.map(lambda a: a.astype(jnp.float32) if a.dtype == float else a, arguments)
+class OnOneCurve(Valuer):
+    """Positions that each depend on one credit curve, which is their owner in the block."""
+
+    block: Block
+    market: Market
+    marks: Mark | None
+
+    def prices(self, moves: Shift) -> Float[Array, "1 slots scenarios"]:
+        by_scenario = jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), moves)
+        room = _AT_ONCE * devices.chunk_scale() // len(self.block.live)
+        at_once = min(1 << max(room, 1).bit_length() - 1, len(jax.tree.leaves(by_scenario)[0]))
+        revalue = functools.partial(
+            self.block.value, _marked_price, Market.shifted, self.market, by_row=(self.marks,)
+        )
+        return jax.lax.map(revalue, by_scenario, batch_size=at_once if at_once > 1 else None).T[
+            None
+        ]
+
+    def sums(
+        self, ledger: Ledger, moves: Shift, gains: Float[Array, "1 slots scenarios"]
+    ) -> Float[Array, "sums scenarios currencies"]:
+        pnl = self.block.total(ledger.size[:, None] * gains[0], len(ledger.counts))
+        return sums_by_factor(ledger, moves, pnl)
+
+
+def sums_by_factor(
+    ledger: Ledger, moves: Shift, pnl: Float[Array, "factors scenarios"]
+) -> Float[Array, "sums scenarios currencies"]:
+    """Return each of `SUMS`, from each factor's result."""
+    slopes, default = ledger.slopes, moves.default
+    predicted = jnp.where(default, slopes.jump[:, None], first_order(slopes.gradient, moves))
+    measures = (
+        pnl,
+        predicted + ledger.drift[:, None],
+        pnl * default,
+        ledger.counts[:, None] * default,
+    )
+    return jnp.stack([(ledger.currencies.T @ measure).T for measure in measures])
+
+
+def first_order(gradient: Shift, moves: Shift) -> Float[Array, "factors scenarios"]:
+    """Return the result that a gradient predicts, for the moves that it has a slope in."""
+    terms = [
+        jnp.einsum("fn,fsn->fs", slope, move) if move.ndim == 3 else slope[:, None] * move
+        for slope, move in zip(gradient, moves, strict=True)
+        if slope is not None and move is not None
+    ]
+    return functools.reduce(jnp.add, terms)
+
+
+def step_by_step(moves: Shift, hazards: Float[Array, "factors steps"]) -> Shift:
+    """Return parallel moves in the form of any others, so that one kernel values them all."""
+    parallel = Shift(hazard=moves.hazard, relative_hazard=moves.relative_hazard)
+    by_step = jax.vmap(jax.vmap(hazard_moves, (0, None)))(parallel, hazards)
+    none = jnp.zeros_like(moves.relative_hazard)
+    return moves._replace(
+        hazard=by_step,
+        relative_hazard=None,
+        recovery=none,
+        volatility=None if moves.relative_volatility is None else none,
+        default_time=none if moves.default_time is None else moves.default_time,
+    )
+
+
+def position_slopes(item: Instrument, market: Market, mark: Mark | None, moves: Shift) -> Slopes:
+    """Return the slopes per 100 of one position, in a lone scenario with no default."""
+    moves, market = first_row(moves), Market(market.model, marked(market.scheme, mark))
+
+    def moved(shift: Shift) -> Array:
+        return price(at_volatility(item, shift), *market.shifted(shift))
+
+    value, gradient = jax.value_and_grad(moved)(smooth_part(moves)._replace(spread=None))
+    if moves.spread is not None:
+        gradient = gradient._replace(spread=jax.jacfwd(widened, 3)(item, *market, moves.spread))
+    return Slopes(value, gradient, default_value(item, *market) - value)
+
+
+def smooth_part(moves: Shift) -> Shift:
+    """Return the moves without their defaults, which have no slope."""
+    return moves._replace(default=None, default_time=None, recovery_surprise=None)
+
+
+def prices(valuer: Valuer, moves: Shift) -> Float[Array, "sets slots scenarios"]:
+    """Return `valuer.prices`. As a function with a name, its trace can be kept on disk."""
+    return valuer.prices(moves)
+
+
+def prices_in_float32(valuer: Valuer, moves: Shift) -> Float[Array, "sets slots scenarios"]:
+    """Return the same, worked out in single precision."""
+
+    def narrow(leaf: Array) -> Array:
+        return leaf.astype(jnp.float32) if leaf.dtype == float else leaf
+
+    valuer, moves = jax.tree.map(narrow, (valuer, moves))
     with jax.enable_x64(False):
-        return function(*narrow)
+        found = valuer.prices(moves)
+    return found.astype(float)
 
 
-def _market(market: Market, scenario: Scenarios) -> Market:
-    return market.shifted(scenario.shift)
+def sums(valuer: Valuer, *results: Any) -> Float[Array, "sums scenarios currencies"]:
+    """Return `valuer.sums`, likewise."""
+    return valuer.sums(*results)
 
 
-def _value(item: Instrument, model: Model, scheme: Scheme, _: Market, scenario: Scenarios) -> Array:
-    item, prepared = at_volatility(item, scenario.volatility), model.prepared()
-    value = price(item, prepared, scheme)
-    if scenario.spread is not None:
-        # Solving for a spread leaves rounding, which a position that is not moved should not show.
-        wider = widened(item, model, scheme, scenario.spread)
-        value = jnp.where(scenario.spread == 0, value, wider)
-    return jnp.where(scenario.default, default_value(item, prepared, scheme), value)
-
-
-def _prices(block: Block, market: Market, scenarios: Scenarios) -> tuple[None, Array]:
-    scenarios = jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), scenarios)
-    room = _AT_ONCE * devices.chunk_scale() // len(block.live)
-    at_once = min(1 << max(room, 1).bit_length() - 1, len(scenarios.default))
-    revalue = functools.partial(block.value, _value, _market, market)
-    return None, jax.lax.map(revalue, scenarios, batch_size=at_once if at_once > 1 else None).T
-
-
-def _prices_in_float32(*arguments: Any) -> tuple[None, Array]:
-    return in_float32(_prices, *arguments)
-
-
-def _slopes(item: Instrument, market: Market, *moves: Any) -> Slopes:
-    shift, volatility, spread = first_row(moves)
-
-    def moved(shift: Shift, volatility: Array | None) -> Array:
-        return price(at_volatility(item, volatility), *market.shifted(shift))
-
-    value, (gradient, vega) = jax.value_and_grad(moved, (0, 1))(shift, volatility)
-    by_spread = None if spread is None else jax.jacfwd(widened, 3)(item, *market, spread)
-    return Slopes(value, gradient, default_value(item, *market) - value, vega, by_spread)
+def _marked_price(
+    item: Instrument, model: Model, scheme: Scheme, _: Market, shift: Shift, mark: Mark | None
+) -> Array:
+    return price_after(item, model, marked(scheme, mark), shift)

@@ -19,7 +19,8 @@ from jaxcredit.risk.scenarios import estimates
 from jaxcredit.risk.scenarios.estimates import PRIOR_MOVES, Estimate
 from jaxcredit.risk.scenarios.factors import between
 from jaxcredit.risk.scenarios.history import Moves
-from jaxcredit.risk.scenarios.simulation import TENORS, Shape, Simulation
+from jaxcredit.risk.scenarios.law import TENORS
+from jaxcredit.risk.scenarios.simulation import Shape, Simulation
 from jaxcredit.risk.tables.history import SERIES, Records, past_spreads, rate_history
 
 # Under this, a spread's logarithm moves with the rounding of prices.

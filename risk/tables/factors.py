@@ -40,17 +40,20 @@ def risk_factors(
     life = np.ones(len(held)) if lives is None else np.minimum(lives / horizon, 1)
     moving = np.where(held.terms.is_option, life, 1.0)
     keys = held.frame.select(*CREDIT_KEYS, "default_free", *selectors)
-    keys = keys.with_columns(life=life, moving=moving)
-    for rows, _, curves, places in book.marked.groups:
+    # A bond whose recovery is capped at its price is a factor of its own.
+    cut = np.zeros(len(held)) if book.marks is None else book.marks.recovery
+    keys = keys.with_columns(life=life, moving=moving, cut=cut)
+    for rows, _, curves, places in book.groups:
         direct = ~book.by_name[rows]
         for share in np.unique(moving[rows[direct]]):
             own = direct & (moving[rows] == share)
             names, factor = distinct(keys[rows[own]].with_columns(place=places[own]))
             market = take(_movable(curves, by_tenor), names["place"].to_numpy())
             labels = names["issuer"].to_numpy(), ~names["default_free"].to_numpy()
-            facts = *_facts(market, names.height, horizon), names["life"].to_numpy()
+            *curve, recovery, timing = _facts(market, names.height, horizon)
+            facts = *curve, recovery + names["cut"].to_numpy(), timing, names["life"].to_numpy()
             fields: list[Any] = [*_held(held, rows[own]), factor, market, *labels, *facts]
-            groups.append(RiskFactors(*fields, moving=share))
+            groups.append(RiskFactors(*fields, marks=take(book.marks, rows[own]), moving=share))
     start = len(held)
     for index in book.indices:
         for factors in index_factors(held, index, horizon, keys, start, by_tenor):

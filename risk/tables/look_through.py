@@ -18,9 +18,11 @@ from jaxcredit.numerics.batched import shared
 from jaxcredit.portfolio.book import Book, PricingGroup
 from jaxcredit.portfolio.indices import Index, as_market
 from jaxcredit.pricing.index import Basket
-from jaxcredit.risk.scenarios.indices import IndexValuer
+from jaxcredit.risk.scenarios.lots import Usage, index_lot
 from jaxcredit.risk.tables.factors import index_factors
 from jaxcredit.risk.tables.quoted import spread_ladder, tied_to_quotes
+
+_JUMPS_AT_ONCE = 32
 
 
 def name_ladders(book: Book) -> pl.DataFrame:
@@ -51,7 +53,8 @@ def name_jumps(book: Book) -> pl.DataFrame:
         for factors in index_factors(book.positions, index):
             rows = pl.DataFrame({"row": factors.rows})
             pairs = rows.join(names, how="cross", maintain_order="left_right")
-            parts.append(pairs.with_columns(amount=IndexValuer(factors).jumps.ravel()))
+            lot = index_lot(factors, factors.at_rest(_JUMPS_AT_ONCE), Usage())
+            parts.append(pairs.with_columns(amount=lot.jumps.ravel()))
     return pl.concat(parts).sort("row", maintain_order=True)
 
 

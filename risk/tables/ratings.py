@@ -22,8 +22,9 @@ from jaxcredit.portfolio.names import place_in
 from jaxcredit.portfolio.peers import label_notches, sectors_and_ratings
 from jaxcredit.portfolio.seniority import AVERAGE_RECOVERY, seniority_ranks
 from jaxcredit.pricing.index_options import quoting
+from jaxcredit.pricing.market import Shift
 from jaxcredit.pricing.measures import credit_spread, default_value, price
-from jaxcredit.risk.scenarios.factors import TIMING, RiskFactors, Scenarios
+from jaxcredit.risk.scenarios.factors import TIMING, ListedScenarios, RiskFactors
 from jaxcredit.risk.scenarios.migration import Ratings
 from jaxcredit.risk.scenarios.revaluation import Revaluation
 from jaxcredit.risk.scenarios.simulation import Simulation
@@ -119,25 +120,26 @@ def _filled(medians: Host, rates: DefaultRates) -> Host:
 
 
 @dataclass(frozen=True)
-class _Outcomes:
+class _Outcomes(ListedScenarios):
     """A scenario for each grade, in which every rated issuer has it; and one for default."""
 
     market: Simulation
-    names: Host
+    outcomes: Host
     measure: str = ""
-    independent: None = None
 
-    def scenarios(self, numbers: Host, groups: Sequence[RiskFactors]) -> list[Scenarios]:
+    @property
+    def names(self) -> Host:
+        return self.outcomes
+
+    def scenarios(self, numbers: Host, groups: Sequence[RiskFactors]) -> list[Shift]:
         assert self.market.ratings
         found = []
         for factors in groups:
-            grades = np.repeat(numbers[:, None], len(factors.issuers), axis=1)
-            moves = self.market.ratings.moves(factors, self.market.issuer_of(factors), grades)
-            eve = np.broadcast_to(_ON_THE_EVE * factors.life, grades.shape)
-            when = eve if self.market.timed else None
+            outcomes = self.market.ratings.outcomes(factors, self.market.issuer_of(factors))
+            scale, shift = (table[numbers, :, None] for table in outcomes)
             rates = np.zeros((len(numbers), *factors.rate_times.shape))
-            default = grades == len(self.names) - 1
-            found.append(factors.moved(rates, *moves, default=default, when=when))
+            default, eve = numbers[:, None] == self.count - 1, _ON_THE_EVE * factors.life
+            found.append(factors.moved(rates, scale, shift, default=default, default_time=eve))
         return found
 
 

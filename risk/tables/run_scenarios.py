@@ -18,7 +18,8 @@ from jaxcredit.portfolio.credit_curves import CreditCurves
 from jaxcredit.portfolio.default_rates import DefaultRates
 from jaxcredit.portfolio.names import distinct
 from jaxcredit.risk.scenarios.carry import Carry
-from jaxcredit.risk.scenarios.factors import RiskFactors, ScenarioSet
+from jaxcredit.risk.scenarios.draws import seed_of
+from jaxcredit.risk.scenarios.factors import ListedScenarios, RiskFactors
 from jaxcredit.risk.scenarios.history import Moves
 from jaxcredit.risk.scenarios.importance import centres
 from jaxcredit.risk.scenarios.revaluation import Revaluation
@@ -97,7 +98,7 @@ def revaluation(request: Request, book: Book, credit: CreditCurves) -> tuple[Rev
     setting = Setting(bonds.date, span.name)
     years = years_of(book, span) if request.time_passes else request.years
     setting.held = Held.until(book, span) if request.time_passes else None
-    source: ScenarioSet
+    source: ListedScenarios | Simulation
     if request.scenarios is not None:
         source, selected, setting.warnings = read_stress(request.scenarios, bonds, names_held(book))
         groups = risk_factors(book, years, None, selected, source.hazards_by_tenor)
@@ -138,7 +139,7 @@ def _simulation(
     credit: CreditCurves,
     setting: Setting,
 ) -> Simulation:
-    law = request.dynamics or Dynamics(), years, request.simulate or 1, request.seed
+    law = request.dynamics or Dynamics(), years, request.simulate or 1, seed_of(request.seed)
     market = replace(Simulation.of(groups, *law), timed=request.time_passes)
     if request.estimate:
         market, tables, warnings = estimated(market, book, credit, request.window)
@@ -164,7 +165,7 @@ def _with_carry(summary: pl.DataFrame, carry: pl.DataFrame, forwards: bool) -> p
 def _doubts(request: Request, job: Revaluation, summary: pl.DataFrame) -> Iterator[str]:
     bounds = {"VaR": "var_high", "expected shortfall": "es_high"}
     if open := [name for name, column in bounds.items() if summary[column].has_nulls()]:
-        count = len(job.source.names)
+        count = job.source.count
         yield f"{count:,} scenarios are too few to bound the highest {' or '.join(open)}"
     if request.carry is None and not request.time_passes and request.over_a_month:
         yield "no time passes over the horizon, so no coupon or premium is counted: give --carry"

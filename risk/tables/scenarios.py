@@ -12,15 +12,18 @@ from jaxcredit.io.writers import as_parquet, from_parquet
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.portfolio.indices import as_listed
 from jaxcredit.portfolio.positions import Positions
-from jaxcredit.risk.scenarios.revaluation import SUMS, Revaluation
-from jaxcredit.risk.scenarios.simulation import TENORS, Simulation
+from jaxcredit.risk.scenarios.law import TENORS
+from jaxcredit.risk.scenarios.revaluation import Revaluation
+from jaxcredit.risk.scenarios.simulation import Simulation
 from jaxcredit.risk.scenarios.tail import tail
+from jaxcredit.risk.scenarios.valuers import SUMS
 from jaxcredit.runs.checkpoint import Tables
 from jaxcredit.runs.runner import Runner
 
 WORST = 20
 _CHUNK_VALUES = 10_000_000
 _CLUSTER_CHUNKS = 32
+_NETTING_GAIN = 10
 
 
 def scenario_tables(
@@ -91,19 +94,23 @@ def _unseen_default(job: Revaluation, currency: int) -> tuple[float, float]:
     if not isinstance(market := job.source, Simulation):
         return 0.0, 0.0
     losses, expected = np.zeros(len(market.issuers)), 0.0
-    for factors, slopes in zip(job.groups, job.greeks, strict=True):
-        own = -slopes.jump * factors.risky * (job.currency[factors.first] == currency)
-        np.add.at(losses, market.issuer_of(factors), own)
-        expected += own.clip(0) @ market.default_in_life(factors)
+    for lot, names in zip(job.lots, job.names, strict=True):
+        mine = job.currency[lot.factors.first[lot.owners]] == currency
+        own = -lot.greeks.jump * names.risky * mine
+        np.add.at(losses, market.issuer_of(lot.factors)[lot.owners], own)
+        expected += own.clip(0) @ np.asarray(names.odds.chance)
     return losses.max(), min(1 / market.count, expected / max(losses.max(), 1e-300))
 
 
 def _chunk_size(job: Revaluation, runner: Runner) -> int:
     """Return whole batches that take a few seconds."""
-    size = _CHUNK_VALUES * devices.chunk_scale() // max(len(job.currency), 1000)
+    in_full = sum(lot.live.sum() for k, lot in enumerate(job.lots) if k not in job.netted)
+    work = in_full + (len(job.currency) - in_full) // _NETTING_GAIN
+    size = _CHUNK_VALUES * devices.chunk_scale() // int(max(work, 250))
     if runner.cluster:
-        size = min(size, len(job.source.names) // _CLUSTER_CHUNKS)
-    return max(size // job.at_once, 1) * job.at_once
+        size = min(size, job.source.count // _CLUSTER_CHUNKS)
+    batch = job.netted_at_once if job.netted else job.at_once
+    return max(size // batch, 1) * batch
 
 
 def _totals(job: Revaluation, span: tuple[int, int]) -> Tables:
@@ -136,7 +143,7 @@ def _with_largest_loss(worst: pl.DataFrame, by_position: pl.DataFrame) -> pl.Dat
 
 def reverse_tables(market: Simulation, z: Host, pnl: float) -> dict[str, pl.DataFrame]:
     """Return `reverse`, how unlikely the move is, and `reverse_scenario`, the move as a stress."""
-    rates, spreads, _ = market.market(z[None])
+    rates, spreads = (moves.T for moves in market.law.market(market.normals(z), market.spread_vols))
     distance = np.linalg.norm(z)
     summary = {
         "scenario": "reverse",

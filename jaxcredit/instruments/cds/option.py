@@ -67,6 +67,9 @@ class IndexOption(Instrument):
         index, forward = (own.padded_like(longest) for own in (self.index, self.forward))
         return dataclasses.replace(self, index=index, forward=forward)
 
+    def with_moved_volatility(self, relative: Leaf, added: Leaf) -> "IndexOption":
+        return self.with_volatility((self.volatility * (1 + relative) + added).clip(0))
+
     def with_volatility(self, volatility: Leaf) -> "IndexOption":
         """Return the same option at another volatility of the same kind."""
         return dataclasses.replace(self, volatility=volatility)

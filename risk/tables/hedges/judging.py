@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 import polars as pl
-import scipy
 
 from jaxcredit.errors import InputError, some
 from jaxcredit.instruments.base import FACE
@@ -80,13 +79,12 @@ def outcomes(
         raise InputError(f"scenarios need one currency, since losses are not added up; got {got}")
     job, setting = revaluation(request, book, credit)
     if simulated := bool(spare and request.simulate):
-        job = replace(job, source=replace(job.source, count=2 * len(job.source.names)))  # type: ignore[type-var]
+        job = replace(job, source=replace(job.source, count=2 * job.source.count))  # type: ignore[type-var]
     if len(names := job.source.names) * len(hedges) > _MOST_VALUES:
         raise InputError(f"{len(hedges):,} hedges under {len(names):,} scenarios are too many")
     column = np.zeros(len(held), int)
     column[hedges] = 1 + np.arange(len(hedges))
-    holdings = scipy.sparse.csr_array((np.ones(len(held)), (column, np.arange(len(held)))))
-    results = job.combined(np.arange(len(names)), holdings).T
+    results = job.combined(column).T
     if not (finite := np.isfinite(results).all(axis=1)).all():
         raise InputError(f"the scenario {names[~finite][0]} has no finite value")
     if setting.held:

@@ -1,0 +1,305 @@
+"""A book cut into lots: blocks of one shape, each with all that it takes to revalue it.
+
+A lot is put together on the host, and its arrays then stay on the device. Within a JAX
+transformation the same steps become a part of that program.
+"""
+
+import abc
+import functools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxcredit.engine import layout
+from jaxcredit.engine.batch import Batch, blocks, filled, period_counts
+from jaxcredit.engine.kernels import Block
+from jaxcredit.engine.stages import staged, tracing
+from jaxcredit.instruments.ageing import start_times
+from jaxcredit.instruments.terms import Terms
+from jaxcredit.numerics.arrays import Host, namespace
+from jaxcredit.numerics.batched import alike_once, distinct_rows, take
+from jaxcredit.pricing.kinds import KINDS
+from jaxcredit.pricing.market import Shift
+from jaxcredit.risk.scenarios import valuers
+from jaxcredit.risk.scenarios.carry import Carry, Claims, Holding, gains
+from jaxcredit.risk.scenarios.copula import DEFAULT_STEPS
+from jaxcredit.risk.scenarios.factors import RiskFactors
+from jaxcredit.risk.scenarios.indices import IndexFactors, OnNames, value_and_gradient
+from jaxcredit.risk.scenarios.netting import Netted, can_be_netted, pieces_of
+from jaxcredit.risk.scenarios.valuers import Ledger, OnOneCurve, Slopes, Valuer
+
+
+class Usage(NamedTuple):
+    """How lots will be used.
+
+    Attributes:
+        calls: about how often each is revalued.
+        tight: whether that is so much work that shapes of this book's own repay compiling.
+    """
+
+    calls: int = 1
+    tight: bool = False
+    single_precision: bool = False
+
+
+class Revaluer(NamedTuple):
+    """The arrays that turn a lot's scenarios into its gains."""
+
+    valuer: Valuer
+    holding: Holding
+    claims: Claims | None
+
+
+@dataclass(frozen=True)
+class Lot(abc.ABC):
+    """Some positions of one group of `factors`.
+
+    Attributes:
+        slots: the position, within the group, in each of the valuer's places.
+        live: which of those are not padding.
+        owners: the factor, within the group, behind each of the valuer's own.
+        at_rest: a batch of the group's scenarios in which nothing moves.
+    """
+
+    factors: RiskFactors
+    valuer: Valuer
+    slots: Int[Host, " slots"]
+    live: Bool[Host, " slots"]
+    owners: Int[Host, " owners"]
+    at_rest: Shift
+    usage: Usage
+    carry: Carry | None = None
+    claims: Claims | None = None
+
+    @property
+    def rows(self) -> Int[Host, " slots"]:
+        """Each slot's position in the book."""
+        return self.factors.rows[self.slots]
+
+    @functools.cached_property
+    def size(self) -> Float[Any, " slots"]:
+        """Each slot's notional over 100."""
+        return self.factors.size[self.slots] * self.live
+
+    @property
+    def can_be_netted(self) -> bool:
+        """Whether it has a `netted` form."""
+        return False
+
+    def own(self, moves: Shift) -> Shift:
+        """Return its part of the group's scenarios."""
+        by_factor = jax.tree.map(lambda leaf: leaf[self.owners], moves._replace(rates=None))
+        return by_factor._replace(rates=take(moves.rates, self.owners))
+
+    @functools.cached_property
+    def revaluer(self) -> Revaluer:
+        """Today's prices come from the scenarios' kernel, so that no move gives exactly nothing."""
+        if self.carry:
+            holding = Holding(*(column[self.slots] for column in self.carry.holding))
+        else:
+            today = _fetched(self._prices(self.valuer, self._still))[0, :, 0]
+            holding = Holding.for_no_time(namespace(today).broadcast_to(today, self.slots.shape))
+        return Revaluer(self.valuer, holding, self.claims)
+
+    def gains(
+        self, moves: Shift, revaluer: Revaluer | None = None
+    ) -> Float[Array, "sets slots scenarios"]:
+        """Return what is gained on 100 of each notional. `revaluer` is its copy on some device."""
+        valuer, holding, claims = revaluer or self.revaluer
+        prices = self._prices(valuer, moves)
+        return staged(gains, holding, claims, moves, prices, repeats=self.usage.calls)
+
+    def slopes(self, moves: Shift) -> Slopes:
+        """Return the slopes in a lone scenario, of what is still held at the horizon."""
+        if not self.carry:
+            return self._slopes(moves, self.size)
+        held = self.revaluer.holding
+        worth = self._drift + held.today
+        exercised = np.isclose(worth, [held.cap, held.floor], rtol=1e-12).any(axis=0)
+        return self._slopes(moves, self.size * held.left * ~exercised)
+
+    @functools.cached_property
+    def no_move(self) -> Shift:
+        """A lone scenario in which nothing moves."""
+        return jax.tree.map(lambda leaf: leaf[:, :1], self._still)
+
+    @functools.cached_property
+    def greeks(self) -> Slopes:
+        """Its slopes with no move."""
+        return self.slopes(self.no_move)
+
+    @abc.abstractmethod
+    def ledger(self, currency: Int[Host, " positions"]) -> Ledger:
+        """Return what adds up its results, given the number of each position's currency."""
+
+    @abc.abstractmethod
+    def _slopes(self, moves: Shift, size: Float[Host, " slots"]) -> Slopes: ...
+
+    @functools.cached_property
+    def _still(self) -> Shift:
+        return self.own(self.at_rest)
+
+    @functools.cached_property
+    def _drift(self) -> Float[Host, " slots"]:
+        """What each slot gains, per 100, from time alone."""
+        return np.asarray(self.gains(self._still))[0, :, 0] if self.carry else 0.0 * self.live
+
+    def _prices(self, valuer: Valuer, moves: Shift) -> Float[Array, "sets #slots scenarios"]:
+        kernel = valuers.prices_in_float32 if self.usage.single_precision else valuers.prices
+        return staged(kernel, valuer, moves._replace(default_time=None), repeats=self.usage.calls)
+
+    def _probed(self, **moves: Any) -> Float[Any, "sets slots probes"]:
+        """Return the gains under some moves, by factor and probe, in the scenarios' own kernel."""
+        count, at_once = np.shape(moves["default"])[1], self._still.default.shape[1]
+        parts = []
+        for start in range(0, count, at_once):
+            probes = np.arange(start, start + at_once).clip(max=count - 1)
+            batch = {name: values[:, probes] for name, values in moves.items()}
+            parts.append(_fetched(self.gains(self._still._replace(**batch))))
+        return namespace(parts).concatenate(parts, axis=2)[:, :, :count]
+
+
+@dataclass(frozen=True)
+class CurveLot(Lot):
+    """Positions that are each on one credit curve."""
+
+    valuer: OnOneCurve
+
+    @functools.cached_property
+    def can_be_netted(self) -> bool:
+        held = self.carry and self.carry.holding
+        may_end = held and np.isfinite([held.floor[self.slots], held.cap[self.slots]]).any()
+        return not may_end and can_be_netted(self.valuer)
+
+    @functools.cached_property
+    def netted(self) -> Netted:
+        """Its positions netted by factor. What a default brings is asked of the full valuer."""
+        held, life = self.revaluer.holding, self.factors.life[self.owners]
+        pieces, to_settlement = staged(pieces_of, self.valuer, self.size, held.left, life)
+        steps = DEFAULT_STEPS if self.carry else 1
+        times = np.outer(life, np.tile((np.arange(steps) + 0.5) / steps, 2))
+        surprises = np.broadcast_to(np.repeat([-1.0, 0.0], steps), times.shape)
+        probes = self._probed(default=times > -1, default_time=times, recovery_surprise=surprises)
+        in_default = self._total(self.size[:, None] * probes[0])
+        nothing, expected = in_default[:, :steps], in_default[:, steps:]
+        constant = self._total(self.size * (held.cash - held.today))
+        return Netted(pieces, to_settlement, constant, life, nothing, expected - nothing)
+
+    def ledger(self, currency: Int[Host, " positions"]) -> Ledger:
+        currencies = np.eye(currency.max() + 1)[currency[self.factors.first[self.owners]]]
+        drift, counts = self._total(self.size * self._drift), self._total(1.0 * self.live)
+        return Ledger(self.size, self.greeks, drift, counts, currencies)
+
+    def _slopes(self, moves: Shift, size: Float[Host, " slots"]) -> Slopes:
+        slots = np.flatnonzero(self.live)
+        market, moves = take((self.valuer.market, moves), self.valuer.block.owner[slots])
+        marks = take(self.valuer.marks, slots)
+        found = self._by_position.map(valuers.position_slopes, market, marks, moves)
+
+        def by_factor(per_100: Host) -> Host:
+            return self._total((size[slots] * per_100.T).T, slots)
+
+        slopes = jax.tree.map(by_factor, found)
+        return slopes._replace(jump=self._jump) if self.carry else slopes
+
+    @functools.cached_property
+    def _jump(self) -> Float[Host, " owners"]:
+        """What a default at once costs each factor, even if it would have matured."""
+        at_once = self._probed(default=np.ones((len(self.owners), 1), bool))[0, :, 0]
+        return self._total(self.size * (at_once - self._drift))
+
+    @functools.cached_property
+    def _by_position(self) -> Batch:
+        return Batch.of(self.factors.terms[self.slots[self.live]])
+
+    def _total(self, values: Any, slots: Host | slice = slice(None)) -> Any:
+        """Add up some slots' values by factor."""
+        owner = self.valuer.block.owner[slots]
+        if namespace(values) is jnp:
+            return jax.ops.segment_sum(values, owner, len(self.owners))
+        totals = np.zeros((len(self.owners), *values.shape[1:]))
+        np.add.at(totals, owner, values)
+        return totals
+
+
+@dataclass(frozen=True)
+class IndexLot(Lot):
+    """Positions that are all on the names of one index."""
+
+    valuer: OnNames
+
+    @functools.cached_property
+    def jumps(self) -> Float[Host, "slots owners"]:
+        """What each position gains, per 100, if each name alone defaults at once."""
+        names = np.eye(len(self.owners), dtype=bool)
+        with_default, spared = self._probed(default=names, default_time=1.0 * names)
+        return np.asarray(with_default - spared)
+
+    def ledger(self, currency: Int[Host, " positions"]) -> Ledger:
+        currencies = np.eye(currency.max() + 1)[currency[self.rows[:1]]]
+        drift = np.atleast_1d(self.size @ self._drift)
+        return Ledger(self.size, self.greeks, drift, 0 * drift, currencies)
+
+    def _slopes(self, moves: Shift, size: Float[Host, " slots"]) -> Slopes:
+        value, gradient = jax.device_get(staged(value_and_gradient, self.valuer, size, moves))
+        # Rates move as the first name's do, so that name carries their slopes.
+        rates = np.pad(gradient.rates[:1], ((0, len(self.owners) - 1), (0, 0)))
+        return Slopes(value, gradient._replace(rates=rates), self.size @ self.jumps)
+
+
+def lots_of(
+    factors: RiskFactors, at_rest: Shift, usage: Usage, carry: Carry | None = None
+) -> Iterator[Lot]:
+    """Cut a group into lots. With a `carry`, the group is as it will be at the horizon."""
+    if isinstance(factors, IndexFactors):
+        yield index_lot(factors, at_rest, usage, carry)
+        return
+    terms = factors.terms
+    today = carry.today.terms.valued_at(None) if carry else terms
+    counts = np.maximum(period_counts(terms), period_counts(today))
+    # Netted positions share the day on which they settle.
+    first, owner = distinct_rows([factors.factor, start_times(terms)])
+    kinds = distinct_rows([terms.layouts, today.layouts])[1]
+    for kind in range(kinds.max() + 1):
+        rows = np.flatnonzero(kinds == kind)
+        shape = layout.in_lots(rows, counts, terms.layouts, owner, usage.tight)
+        earlier = [block for block, *_ in blocks(shape, today, owner)] if carry else []
+        for number, (block, slots, mine) in enumerate(blocks(shape, terms, owner)):
+            owners, marks = factors.factor[first[filled(mine)]], take(factors.marks, slots)
+            valuer = OnOneCurve(block, take(factors.market, owners), marks)
+            claims = None
+            if carry:
+                market = take(carry.today.market, owners)
+                claims = Claims(earlier[number], market, marks, np.ones(len(slots)))
+            fields = slots, block.live, owners, at_rest, usage, carry, claims
+            yield CurveLot(factors, valuer, *fields)
+
+
+def index_lot(
+    factors: IndexFactors, at_rest: Shift, usage: Usage, carry: Carry | None = None
+) -> IndexLot:
+    """Return a whole group of an index's positions as one lot."""
+    slots, names, claims = np.arange(len(factors.rows)), np.arange(len(factors.weights)), None
+    if carry:
+        slot, name = np.indices((len(slots), len(names))).reshape(2, -1)
+        block = Block([_stacked(carry.today.terms[slot])], name, np.ones(len(name), bool))
+        shares = factors.weights / factors.weights.sum()
+        claims = Claims(block, carry.today.market, None, shares[name])
+    fields = slots, slots >= 0, names, at_rest, usage, carry, claims
+    items, recovery = alike_once(_stacked(factors.terms)), np.float64(factors.index_recovery)
+    return IndexLot(factors, OnNames(items, factors.basket, recovery), *fields)
+
+
+def _stacked(terms: Terms) -> Any:
+    """Return instruments of one kind, in one of a few widths."""
+    return KINDS[terms.kind[0]].build(terms, layout.usual_width(period_counts(terms)))
+
+
+def _fetched(values: Array) -> Any:
+    """Return a kernel's result as a NumPy array, on which a step compiles nothing."""
+    return values if tracing() else np.asarray(values)
