@@ -8,11 +8,12 @@ from pathlib import Path
 # From the top. Names on one line may import one another.
 LAYERS = [
     "cli __main__",
-    "commands _public",
+    "commands _public files",
     "io options calibrate.tables risk.tables risk.report",
     "portfolio",
     "risk",
     "calibrate",
+    "book market valuation",
     "engine runs",
     "pricing",
     "schemes",

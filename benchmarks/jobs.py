@@ -22,8 +22,8 @@ from jaxcredit.engine.stages import staged
 from jaxcredit.instruments.cds.contract import count_premiums, premium_schedule
 from jaxcredit.io.readers.positions import read_positions
 from jaxcredit.numerics.batched import shared
-from jaxcredit.portfolio.book import Book, PricingGroup
-from jaxcredit.pricing.market import Market
+from jaxcredit.portfolio.book import LabelledBook, PricingGroup
+from jaxcredit.pricing.market import IssuerMarket
 from jaxcredit.risk import Dynamics, ladders
 from jaxcredit.risk.scenarios.draws import seed_of
 from jaxcredit.risk.scenarios.law import drawn
@@ -238,8 +238,8 @@ class Jobs:
     def _revaluation(self) -> Revaluation:
         """The book on the first seed's curves, under a simulation that has no defaults."""
         bonds, everyone = read_positions(self.table), np.arange(self.table.height)
-        today = Market(*self._inputs(market.curves(self.issuers, 0)))
-        book = Book(
+        today = IssuerMarket(*self._inputs(market.curves(self.issuers, 0)))
+        book = LabelledBook(
             bonds, [PricingGroup(everyone, bonds.batch, today, self.issuer)], None, self.issuer
         )
         groups, law = risk_factors(book, 1.0), Dynamics(default_scale=0)

@@ -6,6 +6,7 @@ from jaxcredit.calibrate.families.cir import CIRFamily
 from jaxcredit.calibrate.families.first_passage import FirstPassageFamily
 from jaxcredit.calibrate.families.hazard_steps import HazardSteps
 from jaxcredit.calibrate.fitting import Fit, fit
+from jaxcredit.calibrate.market import fit_market
 from jaxcredit.calibrate.recovery_rules import RecoverySource
 from jaxcredit.calibrate.skew import adjust_basket
 from jaxcredit.calibrate.status import Status
@@ -21,4 +22,5 @@ __all__ = [
     "adjust_basket",
     "bootstrap_hazard",
     "fit",
+    "fit_market",
 ]

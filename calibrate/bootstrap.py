@@ -107,7 +107,7 @@ def lowest_hazard(policy: str) -> float:
 
 def ladders(contracts: CDS, tenors: int, rate_knots: Any) -> Ladder:
     """Lay out contracts that come `tenors` to a name, by maturity; a row of knots for each name."""
-    maturities, xp = contracts.maturity.reshape(-1, tenors), namespace(contracts)
+    maturities, xp = contracts.maturity.reshape(-1, tenors), namespace(contracts, rate_knots)
     knots = xp.broadcast_to(rate_knots, (len(maturities), rate_knots.shape[1]))
     pieces = _cut(contracts, xp.hstack([maturities, knots]).repeat(tenors, axis=0))
     longest = take(pieces, np.arange(maturities.size) // tenors * tenors + tenors - 1)
@@ -194,7 +194,7 @@ class _Cut(Curve):
 
 def _cut(contracts: CDS, knots: Any) -> CDS:
     """Return equal contracts with a period ending at each knot, which pays no premium."""
-    width, xp = contracts.ends.shape[1], namespace(contracts)
+    width, xp = contracts.ends.shape[1], namespace(contracts, knots)
     ends = xp.hstack([contracts.ends, xp.minimum(knots, contracts.ends[:, -1:])])
     order = xp.argsort(ends, axis=1, stable=True)
     ends, original = xp.take_along_axis(ends, order, 1), order < width
@@ -219,6 +219,6 @@ def _keep(contracts: CDS, wanted: Any, last: Any) -> CDS:
 
 
 def _periods(contracts: CDS, columns: Any) -> CDS:
-    xp = namespace(contracts)
+    xp = namespace(contracts, columns)
     chosen = {name: xp.take_along_axis(getattr(contracts, name), columns, 1) for name in _BY_PERIOD}
     return dataclasses.replace(contracts, **chosen)

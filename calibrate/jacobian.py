@@ -28,7 +28,7 @@ from jaxcredit.numerics.autodiff import by_gradient
 from jaxcredit.numerics.batched import over_rows, take
 from jaxcredit.numerics.roots import inverse_jacobians, known_roots
 from jaxcredit.pricing.kinds import pricer_of
-from jaxcredit.pricing.market import Market, Shift
+from jaxcredit.pricing.market import IssuerMarket, Shift
 from jaxcredit.pricing.measures import price
 from jaxcredit.schemes import NoLoss
 
@@ -58,14 +58,14 @@ class Calibrated(eqx.Module):
 class Repriced(Calibrated):
     """Any market, whose hazard steps each keep one CDS at its upfront. A quote names its step."""
 
-    market: Market
+    market: IssuerMarket
 
     def refit(self, block: Block, quotes: tuple[Array, ...], bump: Bump, order: int) -> Array:
         (step,), (count, steps) = quotes, self.free[:, :-1].shape
         market, nodes = take(self.market, block.owner), bump.rates.shape[1]
 
         @by_gradient
-        def upfront(moves: Array, contract: Instrument, market: Market) -> Array:
+        def upfront(moves: Array, contract: Instrument, market: IssuerMarket) -> Array:
             contract = pricer_of(contract).bumped(contract, moves[0], FlatCurve(0.0), moves[-1])[0]
             shift = Shift(moves[:nodes], moves[nodes:-2], moves[-2])
             return price(contract, *market.shifted(shift)) - contract.accrued
@@ -124,7 +124,9 @@ class Pooled(Minimised):
 
 
 def _shifted(rates: Curve, moves: Array) -> Curve:
-    model: Any = Market(Intensity(rates, FlatCurve(0.0)), NoLoss()).shifted(Shift(moves)).model
+    model: Any = (
+        IssuerMarket(Intensity(rates, FlatCurve(0.0)), NoLoss()).shifted(Shift(moves)).model
+    )
     return model.rates
 
 

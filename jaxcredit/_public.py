@@ -1,5 +1,6 @@
 """The names that `import jaxcredit` offers."""
 
+from jaxcredit.book import Book
 from jaxcredit.curves.base import Curve
 from jaxcredit.curves.bootstrap import bootstrap
 from jaxcredit.curves.interpolated import (
@@ -11,6 +12,7 @@ from jaxcredit.curves.interpolated import (
 from jaxcredit.curves.parametric import FlatCurve, NelsonSiegelCurve, SvenssonCurve
 from jaxcredit.engine.cache_folder import enable_cache
 from jaxcredit.errors import InputError
+from jaxcredit.files import read_book, read_curve
 from jaxcredit.instruments.base import stack
 from jaxcredit.instruments.bond.cashflows import CashFlows
 from jaxcredit.instruments.bond.volatility import Volatility
@@ -24,6 +26,7 @@ from jaxcredit.instruments.constructors import (
     index_option,
     principal_strip,
 )
+from jaxcredit.market import Market
 from jaxcredit.models.affine.model import Affine
 from jaxcredit.models.affine.processes import JumpDiffusion, SquareRootFactors
 from jaxcredit.models.affine.ready_made import (
@@ -49,6 +52,7 @@ from jaxcredit.models.recovery import (
 from jaxcredit.pricing.cds import par_spread, quoted_spread, upfront, upfront_from_spread
 from jaxcredit.pricing.index import Basket, basket_price, intrinsic_spread
 from jaxcredit.pricing.index_options import forward_price, implied_vol, option_premium
+from jaxcredit.pricing.market import Shift
 from jaxcredit.pricing.measures import (
     credit_spread,
     default_value,
@@ -69,6 +73,7 @@ from jaxcredit.pricing.yields import (
     z_spread,
 )
 from jaxcredit.schemes import DiscountedFace, FaceValue, MarketValue, Scheme, Treasury, WithBasis
+from jaxcredit.valuation import value
 
 __all__ = [
     "CDS",
@@ -76,6 +81,7 @@ __all__ = [
     "Affine",
     "AffineRecovery",
     "Basket",
+    "Book",
     "CashFlows",
     "CubicSplineCurve",
     "Curve",
@@ -94,12 +100,14 @@ __all__ = [
     "JumpDiffusion",
     "LaplaceGammaRecovery",
     "LinearZeroCurve",
+    "Market",
     "MarketValue",
     "Model",
     "NelsonSiegelCurve",
     "PreparedModel",
     "RateFactors",
     "Scheme",
+    "Shift",
     "SquareRootFactors",
     "SvenssonCurve",
     "Treasury",
@@ -133,6 +141,8 @@ __all__ = [
     "price_at_yield",
     "principal_strip",
     "quoted_spread",
+    "read_book",
+    "read_curve",
     "recovery_value",
     "risky_annuity",
     "square_root_model",
@@ -142,6 +152,7 @@ __all__ = [
     "three_factor_model",
     "upfront",
     "upfront_from_spread",
+    "value",
     "vasicek_model",
     "yield_to_worst",
     "z_spread",

@@ -2,6 +2,7 @@
 
 from jaxcredit.dynamics import Dynamics
 from jaxcredit.risk.backtest import Coverage, coverage
+from jaxcredit.risk.scenarios.tail import expected_shortfall, value_at_risk
 from jaxcredit.risk.sensitivities.greeks import (
     Greeks,
     Ladders,
@@ -14,9 +15,11 @@ from jaxcredit.risk.sensitivities.greeks import (
     vega,
 )
 from jaxcredit.risk.sensitivities.options import OptionGreeks, option_greeks
+from jaxcredit.risk.whole_book import Draws, revalue, simulate
 
 __all__ = [
     "Coverage",
+    "Draws",
     "Dynamics",
     "Greeks",
     "Ladders",
@@ -24,10 +27,14 @@ __all__ = [
     "RateHedge",
     "coverage",
     "cs01",
+    "expected_shortfall",
     "greeks",
     "ladders",
     "option_greeks",
     "parameter_sensitivities",
     "rate_hedge",
+    "revalue",
+    "simulate",
+    "value_at_risk",
     "vega",
 ]

@@ -11,7 +11,7 @@ from jaxcredit.instruments.base import Instrument
 from jaxcredit.instruments.cds.option import IndexOption
 from jaxcredit.models.base import Model
 from jaxcredit.numerics.arrays import divide
-from jaxcredit.pricing.market import Market, Shift
+from jaxcredit.pricing.market import IssuerMarket, Shift
 from jaxcredit.pricing.measures import default_value, price
 from jaxcredit.schemes import Scheme
 
@@ -34,11 +34,17 @@ class Step(NamedTuple):
 
 def value_at(item: Instrument, model: Model, scheme: Scheme, step: Step, rates: Any) -> Array:
     """Return the dirty value per 100 at a step, with any `rates` added to the model's own."""
-    market = Market(model, scheme) if rates is None else Market(model, scheme).shifted(Shift(rates))
+    market = (
+        IssuerMarket(model, scheme)
+        if rates is None
+        else IssuerMarket(model, scheme).shifted(Shift(rates))
+    )
     return price(_changed(item, step), *market.later(step.years))
 
 
-def levels(market: Market, rate_times: Array, hazard_times: Array) -> tuple[Array, Array, Array]:
+def levels(
+    market: IssuerMarket, rate_times: Array, hazard_times: Array
+) -> tuple[Array, Array, Array]:
     """Return the zero rates, the mean hazard of each step, and the loss given default."""
     model = market.model.prepared()
     exposure = -jnp.log(model.survival(hazard_times))
@@ -56,7 +62,7 @@ def first_order(
     """
 
     def moved(shift: Shift, step: Step) -> Array:
-        return price(_changed(item, step), *Market(model, scheme).shifted(shift))
+        return price(_changed(item, step), *IssuerMarket(model, scheme).shifted(shift))
 
     value, change = jax.jvp(moved, jax.tree.map(jnp.zeros_like, (shift, step)), (shift, step))
     return change + (0 if model.has_hazard else jnp.nan), default_value(item, model, scheme) - value

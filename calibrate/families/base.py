@@ -17,7 +17,7 @@ from jaxcredit.errors import InputError
 from jaxcredit.models.base import Model
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import shared
-from jaxcredit.pricing.market import Market
+from jaxcredit.pricing.market import IssuerMarket
 from jaxcredit.schemes import Scheme
 
 MAX_HAZARD = 365.0
@@ -88,9 +88,9 @@ class Family(eqx.Module):
 
         return polars.DataFrame(self.rows(x, rates))
 
-    def at(self, x: Array, rates: Curve, scheme: Scheme) -> Market:
+    def at(self, x: Array, rates: Curve, scheme: Scheme) -> IssuerMarket:
         """Return the model and the scheme that x gives."""
-        return Market(self.model(x[:-1], rates), self.scheme(x, scheme))
+        return IssuerMarket(self.model(x[:-1], rates), self.scheme(x, scheme))
 
     def prepared(self, rates: Curve, horizon: float) -> tuple["Family", Curve]:
         """Return the family, and the stacked rates, to use on bonds of up to `horizon` years."""

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Array
 
 from jaxcredit.calibrate.pooling import hierarchy
 from jaxcredit.calibrate.pooling.hierarchy import Design, Evidence, Gaussian
@@ -85,6 +86,28 @@ class Blocks:
             ]
 
         return Gaussian(*jax.tree.map(join, *parts))
+
+
+class Whole(NamedTuple):
+    """Does the same within a JAX transformation, on the whole design as one block."""
+
+    design: Design
+
+    def condense(self, evidence: Evidence) -> Array:
+        """Do as `Blocks.condense`."""
+        return jax.jit(hierarchy.condense)(self.design, evidence)
+
+    def explain(self, evidence: Evidence, shared: Array) -> tuple[Gaussian, Gaussian]:
+        """Do as `Blocks.explain`."""
+        return jax.jit(hierarchy.explain)(self.design, evidence, shared)
+
+    def quotes(self, evidence: Evidence, shared: Gaussian) -> Gaussian:
+        """Do as `Blocks.quotes`."""
+        return jax.jit(hierarchy.quotes)(self.design, evidence, shared)
+
+    def curves(self, evidence: Evidence, shared: Gaussian, features: Host) -> Gaussian:
+        """Do as `Blocks.curves`."""
+        return jax.jit(hierarchy.curves)(self.design, evidence, shared, features)
 
 
 @functools.cache

@@ -87,3 +87,17 @@ def fit_under_priors(
     here, far = whole.expand(x, linear), outliers(whole, linear.errors, jnp.ones(len(x)))
     facts = jax.vmap(spread_curve)(x), covariances(whole, here)[:, -1, -1], whole.converged(x, here)
     return Found(x, ~whole.blocked(x, here), *facts), (linear.errors, far)
+
+
+def following_quotes(
+    block: Block, setting: Setting, prior: Prior, found: Found, *quotes: Array
+) -> tuple[Found, Array]:
+    """Return the fits and the quotes' errors, with the derivatives that a minimum implies."""
+    quotes = tuple(jnp.broadcast_to(column, block.live.shape) for column in quotes)
+    problem = PooledProblem.of(block, setting, prior, *quotes)
+    lower, upper = problem.lower, problem.upper
+    on_bounds = jnp.select([found.x <= lower, found.x >= upper], [lower, upper], found.x)
+    x = problem.implicit(on_bounds, found.free)
+    linear = problem.linear(x)
+    variance = covariances(problem, problem.expand(x, linear))[:, -1, -1]
+    return found._replace(x=x, curve=jax.vmap(spread_curve)(x), variance=variance), linear.errors

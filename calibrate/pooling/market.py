@@ -2,17 +2,18 @@
 
 import functools
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
-from jaxcredit.calibrate.pooling.blocks import Blocks
+from jaxcredit.calibrate.pooling.blocks import Blocks, Whole
 from jaxcredit.calibrate.pooling.hierarchy import Design, Evidence, Gaussian
 from jaxcredit.calibrate.pooling.spreads import FINE_SHAPES, TENORS
 from jaxcredit.calibrate.pooling.strengths import Seen, Strengths, student_weights
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import firsts
+from jaxcredit.numerics.either import inverse, renewed, repeated, totals, tracing, xp
 
 COVERAGE, DEVIATIONS = 0.9, 1.95
 """An interval holds that share of quotes. A normal law would need 1.64, and Student's t 2.13."""
@@ -26,17 +27,18 @@ _FAINT = 1e-12
 class PooledMarket:
     """The quotes of one date and currency. Those that are not `counted` only ask for a curve.
 
-    `sources` are their `noise_sources`.
+    `sources` are their `noise_sources`, and `evidence` is the number that have a price.
     """
 
     design: Design
     sources: Host
     counted: Host
+    evidence: int
 
     @functools.cached_property
-    def blocks(self) -> Blocks:
+    def blocks(self) -> Any:
         """The design, on the devices."""
-        return Blocks(self.design)
+        return Whole(self.design) if tracing() else Blocks(self.design)
 
     @functools.cached_property
     def issuer(self) -> Host:
@@ -45,16 +47,12 @@ class PooledMarket:
 
     def by_curve(self, by_quote: Host) -> Host:
         """Add up each curve's quotes."""
-        curve = self.design.curve
-        members = scipy.sparse.csr_array((np.ones(len(curve)), (curve, np.arange(len(curve)))))
-        return np.asarray(members @ by_quote.reshape(len(curve), -1)).reshape(
-            -1, *by_quote.shape[1:]
-        )
+        return totals(by_quote, self.design.curve)
 
     @property
     def small(self) -> bool:
         """Whether the shared terms are so unsure that every step must allow for it."""
-        return bool(self.counted.sum() < _FEW_QUOTES)
+        return self.evidence < _FEW_QUOTES
 
     def learn(self, values: Host, residuals: Host, strengths: Strengths, steps: int) -> "Solution":
         """Solve with the weights of these `residuals`; then correct them and the strengths.
@@ -62,19 +60,27 @@ class PooledMarket:
         In a large market the shared terms hardly move, so their system serves several `steps`. A
         small one settles slowly, and is quick to solve, so it takes more.
         """
-        found = None
-        for left in range(steps * (3 if self.small else 1), -1, -1):
-            if found:
-                residuals, strengths = found.seen.residuals, strengths.updated(found.seen)
+
+        def evidence_of(residuals: Host, strengths: Strengths) -> Evidence:
             weights = student_weights(residuals, strengths.noise(self.sources, self.issuer))
-            evidence = _evidence(
-                self.design, values * self.counted, weights * self.counted, strengths
-            )
-            kept = found.system if found and left % _STEPS_A_SYSTEM and not self.small else None
-            system = self.blocks.condense(evidence) if kept is None else kept
-            found = Solution(self, strengths, evidence, system)
-        assert found
-        return found
+            return _evidence(self.design, values * self.counted, weights * self.counted, strengths)
+
+        def correct(
+            state: tuple[Host, Strengths, Host], renew: Any
+        ) -> tuple[Host, Strengths, Host]:
+            residuals, strengths, system = state
+            evidence = evidence_of(residuals, strengths)
+            system = renewed(renew, lambda: self.blocks.condense(evidence), system)
+            seen = Solution(self, strengths, evidence, system).seen
+            return seen.residuals, strengths.updated(seen), system
+
+        if steps:
+            left = np.arange(steps * (3 if self.small else 1), 0, -1)
+            renewals = self.small | (left == left[0]) | (left % _STEPS_A_SYSTEM == 0)
+            no_system = np.zeros((len(strengths.names), len(strengths.names) + 1))
+            residuals, strengths, _ = repeated(correct, (residuals, strengths, no_system), renewals)
+        evidence = evidence_of(residuals, strengths)
+        return Solution(self, strengths, evidence, self.blocks.condense(evidence))
 
 
 class LeftOut(NamedTuple):
@@ -102,7 +108,7 @@ class Solution:
     @property
     def effects(self) -> Host:
         """The slopes on the features."""
-        return np.asarray(self.shared.mean[-self.market.design.features.shape[1] :])
+        return self.shared.mean[-self.market.design.features.shape[1] :]
 
     @property
     def noise(self) -> Host:
@@ -134,7 +140,7 @@ class Solution:
         """
         (mean, covariance), design = self.given_effects, self.market.design
         own = self._targets(self.evidence.values - design.features @ self.effects)
-        centres = np.matvec(self._release, mean - np.matvec(covariance, own))
+        centres = xp.matvec(self._release, mean - xp.matvec(covariance, own))
         fine = (
             self.strengths.of_issuers[design.issuer, -1, None, None] * FINE_SHAPES @ FINE_SHAPES.T
         )
@@ -165,7 +171,7 @@ class Solution:
         market, counted = self.market, self.market.counted
         if (peers := len(np.unique(market.issuer[counted]))) < _FEWEST_PEERS:
             return 2 * DEVIATIONS
-        usual = self.strengths._replace(multiples=np.ones_like(self.strengths.multiples))
+        usual = replace(self.strengths, multiples=np.ones_like(self.strengths.multiples))
         unseen = _evidence(market.design, self.evidence.values, 0.0 * counted, usual)
         mean, variance = market.blocks.quotes(unseen, self.shared)
         deviation = np.sqrt(variance + usual.noise(market.sources, market.issuer))
@@ -210,8 +216,8 @@ class Solution:
         """Return what a system moves the shared coefficients by; the last few may be `held`."""
         variances = self.strengths.of_shared.covariance
         free = len(variances) - held
-        precision = system[:free, :free] + np.diag(1 / variances[:free])
-        covariance = np.pad(np.linalg.inv((precision + precision.T) / 2), (0, held))
+        precision = system[:free, :free] + xp.diag(1 / variances[:free])
+        covariance = xp.pad(inverse((precision + precision.T) / 2), (0, held))
         return Gaussian(covariance @ system[:, -1], covariance)
 
     def _targets(self, values: Host) -> Host:
@@ -231,7 +237,7 @@ class Solution:
         """What undoes the pull of a curve's own quotes: (1 - covariance × their precision)⁻¹."""
         tenors, weights = self.market.design.tenors, self.evidence.weights
         own = self.market.by_curve(weights[:, None, None] * tenors[:, :, None] * tenors[:, None])
-        return np.linalg.inv(np.eye(len(TENORS)) - self.given_effects.covariance @ own)
+        return inverse(np.eye(len(TENORS)) - self.given_effects.covariance @ own)
 
     @functools.cached_property
     def _probed(self) -> Blocks:
@@ -256,5 +262,5 @@ class Solution:
 
 
 def _evidence(design: Design, values: Host, weights: Host, strengths: Strengths) -> Evidence:
-    own = np.tile(strengths.of_curve, (len(design.issuer), 1))
+    own = xp.tile(strengths.of_curve, (len(design.issuer), 1))
     return Evidence(values, weights, own, strengths.of_issuers)

@@ -13,6 +13,7 @@ from jaxcredit.calibrate.families.hazard_steps import HazardSteps, hazards_of
 from jaxcredit.defaults import SPREAD_UNIT
 from jaxcredit.models.base import STANDARD_TENORS
 from jaxcredit.numerics.arrays import Host
+from jaxcredit.numerics.either import xp
 
 TENORS = np.array(STANDARD_TENORS)
 FIVE_YEARS = STANDARD_TENORS.index(5)
@@ -47,12 +48,12 @@ _AVERAGING = _ANNUITIES / _ANNUITIES.sum(axis=1, keepdims=True)
 
 def pooled_scale(spreads: Host) -> Host:
     """Return decimal spreads on this scale."""
-    return np.asarray(np.arcsinh(spreads / SPREAD_UNIT))
+    return xp.arcsinh(spreads / SPREAD_UNIT)
 
 
 def from_pooled_scale(values: Host) -> Host:
     """Undo `pooled_scale`."""
-    return np.asarray(SPREAD_UNIT * np.sinh(values))
+    return SPREAD_UNIT * xp.sinh(values)
 
 
 def spread_curve(x: Array) -> Array:
@@ -78,13 +79,13 @@ def distress(spreads: Host) -> Host:
     """
     steps = HazardSteps().penalty()[0]
     share = spreads.clip(0) / (spreads.clip(0) + _DISTRESSED)
-    return np.asarray(_WALK**2 * share[:, None, None] ** 4 * np.linalg.pinv(steps.T @ steps))
+    return _WALK**2 * share[:, None, None] ** 4 * np.linalg.pinv(steps.T @ steps)
 
 
 def rough_hazards(curves: Host, recovery: Host) -> Host:
     """Return hazards near those that give these curves, and never far from their mean."""
     means = from_pooled_scale(curves).clip(0) / (1 - recovery[:, None])
-    return np.asarray(np.clip(means @ np.linalg.inv(_AVERAGING).T, means / 2, 3 * means))
+    return xp.clip(means @ np.linalg.inv(_AVERAGING).T, means / 2, 3 * means)
 
 
 def tenor_weights(years: Host) -> Host:

@@ -8,14 +8,20 @@ Each issuer has its own multiples of the variances of its level, its shape and i
 the tails Student's t, so an issuer that is unlike its peers leaves them, and stops pulling on them.
 """
 
+import functools
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
+import equinox as eqx
 import numpy as np
+from jaxtyping import Bool, Float
 
 from jaxcredit.calibrate.objective import FREEDOM
 from jaxcredit.calibrate.pooling.hierarchy import CURVE, GROUP, ISSUER, MARKET, Gaussian
 from jaxcredit.defaults import SPREAD_UNIT
 from jaxcredit.numerics.arrays import Host
+from jaxcredit.numerics.either import totals, xp
 
 _STARTS = {
     **{"market level": 10.0, "market slope": 0.2, "market shape": 0.2},
@@ -33,6 +39,7 @@ _MOST = {"maturity effect": 0.03}
 NOISES = {"price": 0.05, "yield": 3e-4, "spread": 0.03, "wide price": 0.05, "premium": 0.005}
 """The parts of `noise_sources`, with their starting deviations."""
 
+_FIRST_NOISES = np.array([*NOISES.values()]) ** 2
 _LEAST_NOISE, _WIDEST = 1e-3, 0.2
 _LEVEL, _SHAPE, _NOISE = range(3)
 _FREEDOMS = np.array([4.0, 6.0, 10.0])
@@ -58,10 +65,10 @@ def noise_sources(spreads: Host, points: Host, premium: Host, half_spreads: Host
     and duration; and in proportion to the spread times the `premium`, the feature of a bond far
     from par. `points` is the fall in price for each unit of spread.
     """
-    wide = (np.minimum(spreads, _WIDEST) / SPREAD_UNIT) ** 2 / (100 * points)
+    wide = (xp.minimum(spreads, _WIDEST) / SPREAD_UNIT) ** 2 / (100 * points)
     parts = points**-2.0, 1 + 0 * points, spreads**2, wide, (premium * spreads) ** 2
-    variances = np.stack([*parts, (half_spreads / points) ** 2], axis=-1)
-    return np.asarray(variances / (spreads**2 + SPREAD_UNIT**2)[..., None])
+    variances = xp.stack([*parts, (half_spreads / points) ** 2], axis=-1)
+    return variances / (spreads**2 + SPREAD_UNIT**2)[..., None]
 
 
 class Seen(NamedTuple):
@@ -82,34 +89,38 @@ class Seen(NamedTuple):
     shared: Gaussian
 
 
-class Strengths(NamedTuple):
-    """Variances by name, those of the `NOISES`, and each issuer's three `multiples`.
+class Strengths(eqx.Module):
+    """The variances of the `terms`, those of the `NOISES`, and each issuer's three `multiples`.
 
-    `names` are those of the shared coefficients. An `unrated` issuer among rated ones has one more
-    term, for all that its rating would have said.
+    `names` are those of the shared coefficients' variances. An `unrated` issuer among rated ones
+    has one more term, for all that its rating would have said.
     """
 
-    names: list[str]
-    variances: dict[str, float]
-    noises: Host
-    multiples: Host
-    unrated: Host
+    names: tuple[str, ...] = eqx.field(static=True)
+    variances: Float[Any, " terms"]
+    noises: Float[Any, " noises"]
+    multiples: Float[Any, "issuers 3"]
+    unrated: Bool[Any, " issuers"]
 
     @classmethod
     def start(cls, names: list[str], distance: Host, unrated: Host) -> Self:
         """Return the first guess, for issuers whose spreads are this far from the market's."""
-        variances = {name: _start(name) for name in (*names, *_ISSUERS, *_OWN)}
-        multiples = np.ones((len(distance), 3))
+        variances = np.array([_start(name) for name in _terms(tuple(names))])
         # An issuer that began among its peers could see its quotes set aside as outliers.
-        multiples[:, :_NOISE] += distance[:, None] ** 2 / _start("issuer level") / _FREEDOMS[_LEVEL]
-        return cls(names, variances, np.array([*NOISES.values()]) ** 2, multiples, unrated)
+        apart = 1 + distance**2 / _start("issuer level") / _FREEDOMS[_LEVEL]
+        multiples = xp.column_stack([apart, apart, xp.ones_like(apart)])
+        return cls(tuple(names), variances, _FIRST_NOISES, multiples, unrated)
+
+    @property
+    def terms(self) -> list[str]:
+        """The name of each of the `variances`."""
+        return _terms(self.names)
 
     @property
     def of_shared(self) -> Gaussian:
         """The mean and the variance of each shared coefficient."""
-        return Gaussian(
-            np.array([_MEANS.get(name, 0) for name in self.names]), self._of(self.names)
-        )
+        means = np.array([_MEANS.get(name, 0) for name in self.names])
+        return Gaussian(means, self._of(self.names))
 
     @property
     def of_curve(self) -> Host:
@@ -119,52 +130,59 @@ class Strengths(NamedTuple):
     @property
     def of_issuers(self) -> Host:
         """The variance of each coefficient, by issuer."""
-        used = np.where(self.unrated[:, None] | (np.array(_ISSUERS) != "unrated level"), 1, 1e-9)
-        return np.asarray(used * self._of(_ISSUERS) * self.multiples[:, _MULTIPLE])
+        used = xp.where(self.unrated[:, None] | (np.array(_ISSUERS) != "unrated level"), 1, 1e-9)
+        return used * self._of(_ISSUERS) * self.multiples[:, _MULTIPLE]
 
     @property
     def estimated(self) -> dict[str, float]:
         """The variances of the terms that this market has."""
         idle = ("empty", "market level", *["unrated"] * (not self.unrated.any()))
-        return {k: v for k, v in self.variances.items() if not k.startswith(idle)}
+        pairs = zip(self.terms, self.variances.tolist(), strict=True)
+        return {name: variance for name, variance in pairs if not name.startswith(idle)}
 
     def noise(self, sources: Host, issuer: Host) -> Host:
         """Return the variance of quotes that have these `noise_sources`."""
-        usual = sources @ np.append(self.noises, 1)
-        return np.asarray(usual * self.multiples[issuer, _NOISE] + _LEAST_NOISE**2)
+        usual = sources @ xp.append(self.noises, 1)
+        return usual * self.multiples[issuer, _NOISE] + _LEAST_NOISE**2
 
     def updated(self, seen: Seen) -> Self:
         """Take one step of every estimate."""
+        priors = self.of_curve, self.of_issuers, self.of_shared.covariance
         own, issuers, shared = (
-            np.array([law.mean**2 / prior, 1 - law.covariance / prior])
-            for law, prior in zip(
-                seen[-3:], (self.of_curve, self.of_issuers, self.of_shared.covariance), strict=True
-            )
+            xp.stack([law.mean**2 / prior, 1 - law.covariance / prior])
+            for law, prior in zip(seen[-3:], priors, strict=True)
         )
-        names = np.array([*_OWN, *_ISSUERS, *self.names])
-        sums = np.hstack([own.sum(axis=1), issuers.sum(axis=1), shared])
-        variances = {}
-        for name, variance in self.variances.items():
-            found = _step(variance, _start(name), 1, *sums[:, names == name].sum(axis=1))
-            variances[name] = min(float(found), _MOST.get(name, np.inf) ** 2)
+        by_coefficient = xp.hstack([own.sum(axis=1), issuers.sum(axis=1), shared])
+        by_term = totals(by_coefficient.T, self._places([*_OWN, *_ISSUERS, *self.names])).T
+        variances = _step(self.variances, np.array([*map(_start, self.terms)]), 1, *by_term)
+        most = np.array([_MOST.get(name, np.inf) for name in self.terms]) ** 2
 
-        quotes = np.array([seen.weights * seen.residuals**2, (seen.weights > 0) - seen.leverage])
-        shares = seen.sources * np.append(self.noises, 1)
+        quotes = xp.stack([seen.weights * seen.residuals**2, (seen.weights > 0) - seen.leverage])
+        shares = seen.sources * xp.append(self.noises, 1)
         shares = shares[:, :-1] / shares.sum(axis=1, keepdims=True)
-        noises = _step(self.noises, np.array([*NOISES.values()]) ** 2, 1, *quotes @ shares)
+        noises = _step(self.noises, _FIRST_NOISES, 1, *quotes @ shares)
 
-        by_issuer = [np.bincount(seen.issuer, part, len(self.multiples)) for part in quotes]
-        sums = np.dstack([issuers @ np.eye(_NOISE)[_MULTIPLE], by_issuer])
+        by_issuer = totals(quotes.T, seen.issuer, len(self.multiples)).T
+        sums = xp.dstack([issuers @ np.eye(_NOISE)[_MULTIPLE], by_issuer])
         multiples = _step(self.multiples, 1, _FREEDOMS, *sums)
-        return self._replace(variances=variances, noises=noises, multiples=multiples)
+        variances = xp.minimum(variances, most)
+        return replace(self, variances=variances, noises=noises, multiples=multiples)
 
-    def _of(self, names: list[str]) -> Host:
-        return np.array([self.variances[name] for name in names])
+    def _of(self, names: Sequence[str]) -> Host:
+        return self.variances[self._places(names)]
+
+    def _places(self, names: Sequence[str]) -> Host:
+        return np.array(list(map(self.terms.index, names)))
+
+
+@functools.cache
+def _terms(shared: tuple[str, ...]) -> list[str]:
+    return list(dict.fromkeys([*shared, *_ISSUERS, *_OWN]))
 
 
 def student_weights(residuals: Host, noise: Host) -> Host:
     """Return the precisions at which least squares agrees with the loss of Student's t."""
-    return np.asarray((FREEDOM + 1) / (FREEDOM * noise + residuals**2))
+    return (FREEDOM + 1) / (FREEDOM * noise + residuals**2)
 
 
 def _start(name: str) -> float:
@@ -173,4 +191,4 @@ def _start(name: str) -> float:
 
 def _step(now: Any, start: Any, trust: Any, squares: Any, determined: Any) -> Any:
     """Apply MacKay's rule. `squares` are in units of the variance as it is `now`."""
-    return (now * squares + trust * start) / (np.maximum(determined, 0) + trust)
+    return (now * squares + trust * start) / (xp.maximum(determined, 0) + trust)

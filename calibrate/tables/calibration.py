@@ -8,11 +8,12 @@ import polars as pl
 from jaxcredit.calibrate.families.base import Family, NamedFamily
 from jaxcredit.calibrate.families.basis import BasisFamily
 from jaxcredit.calibrate.families.hazard_steps import HazardSteps
+from jaxcredit.calibrate.quotes import Optimum
 from jaxcredit.calibrate.tables.cds_curves import bootstrap_tables, with_upfronts
 from jaxcredit.calibrate.tables.fits import credit_rows, parameter_table, summary_table
 from jaxcredit.calibrate.tables.method import Method
-from jaxcredit.calibrate.tables.pooled.rounds import PooledFit
-from jaxcredit.calibrate.tables.quotes import Optimum, Quotes
+from jaxcredit.calibrate.tables.pooled.pool import LabelledFit
+from jaxcredit.calibrate.tables.quotes import Quotes, optimum_of
 from jaxcredit.calibrate.tables.residuals import residual_table
 from jaxcredit.curves.base import Curve
 from jaxcredit.numerics.arrays import Host
@@ -28,7 +29,7 @@ class Calibration(NamedTuple):
     tables: dict[str, pl.DataFrame]
     optima: list[Optimum]
     bootstrapped: Positions | None
-    pooled: PooledFit | None = None
+    pooled: LabelledFit | None = None
 
 
 def calibrate_quotes(
@@ -37,11 +38,7 @@ def calibrate_quotes(
     """Bootstrap the hazard of issuers with CDS alone, and fit the others. `rates` is by quote."""
     family, paid = method.family, scheme_named(method.scheme)
     bonds = with_upfronts(bonds, rates).at_par()
-    keys, fit = bonds.credit_keys
-    is_bond = bonds.terms.is_bond
-    has_cds, has_bonds = (np.bincount(fit, w)[fit] > 0 for w in (~is_bond, is_bond))
-    only_cds = np.bincount(fit, ~bonds.terms.is_cds)[fit] == 0
-    exact, joint = only_cds & isinstance(family, HazardSteps), has_cds & has_bonds
+    exact, joint = exact_and_joint(bonds, family)
     parts, optima, bootstrapped = [], [], None
     for wanted in (exact, joint, ~exact & ~joint):
         if not (rows := np.flatnonzero(wanted)).size:
@@ -54,11 +51,19 @@ def calibrate_quotes(
         else:
             quotes, ready, which = prepare_quotes(mine, curves, family, horizon)
             ready = BasisFamily(ready) if wanted is joint else ready
-            optima.append(Optimum.of(quotes, ready, paid, method))
+            optima.append(optimum_of(quotes, ready, paid, method))
             tables = _tables(optima[-1], method)
         tables["residuals"] = tables["residuals"][which].with_columns(mine.frame["id"])
         parts.append((rows, tables))
-    return Calibration(in_order(parts, keys), optima, bootstrapped)
+    return Calibration(in_order(parts, bonds.credit_keys[0]), optima, bootstrapped)
+
+
+def exact_and_joint(bonds: Positions, family: Family) -> tuple[Host, Host]:
+    """Return the rows of curves that are bootstrapped, and of those that have a basis."""
+    fit, is_bond = bonds.credit_keys[1], bonds.terms.is_bond
+    has_cds, has_bonds = (np.bincount(fit, w)[fit] > 0 for w in (~is_bond, is_bond))
+    only_cds = np.bincount(fit, ~bonds.terms.is_cds)[fit] == 0
+    return only_cds & isinstance(family, HazardSteps), has_cds & has_bonds
 
 
 def prepare_quotes(

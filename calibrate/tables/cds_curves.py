@@ -37,7 +37,7 @@ def bootstrap_tables(quotes: Positions, rates: Curve, method: Method) -> dict[st
     policy, scheme = method.negative_hazard, scheme_name(method.scheme)
     hazard, needed, protection, annuity = np.zeros((4, len(quotes)))
     defaults, nodes = np.zeros((len(quotes), 2)), node_quotes(quotes, fit)
-    for fits, rows in _batches(nodes, fit):
+    for fits, rows in by_length(nodes, fit):
         curves = take(rates, rows[:, 0])
         ladder = shared_ladders(quotes, rows, curves)
         coupons, upfronts = quotes.terms.coupon[rows], quotes["price"][rows] / FACE
@@ -104,21 +104,31 @@ def node_quotes(quotes: Positions, fit: Host) -> Host:
 
 
 def shared_ladders(quotes: Positions, rows: Host, rates: Curve) -> Ladder:
-    """Lay out each set of dates once, since most names trade the same standard contracts."""
-    terms, knots = quotes.terms, map_rows(_knots, rates)
+    """Lay out the steps of curves that each have a row of these quotes, and of `rates`."""
+    knots = map_rows(_knots, rates)
+    contracts, first, which = distinct_contracts(quotes, rows, knots)
+    return take(ladders(contracts, rows.shape[1], take(knots, first)), which)
+
+
+def distinct_contracts(quotes: Positions, rows: Host, *alike: Host) -> tuple[CDS, Host, Host]:
+    """Build each set of dates once, since most names trade the same standard contracts.
+
+    Return also the first of the `rows` that has each set, and the set that each has. Those that
+    share one are `alike` in some other arrays too.
+    """
+    terms = quotes.terms
     calendar = np.unique(terms.calendar, return_inverse=True)[1]
     dates = [column[rows].astype(int) for column in (terms.date, terms.maturity, calendar)]
-    first, which = distinct_rows((dates, knots))
-    cuts, terms = take(knots, first), terms[rows[first].ravel()]
-    contracts = premium_schedule(terms, count_premiums(terms).max())
-    return take(ladders(contracts, rows.shape[1], cuts), which)
+    first, which = distinct_rows((dates, alike))
+    terms = terms[rows[first].ravel()]
+    return premium_schedule(terms, count_premiums(terms).max()), first, which
 
 
 def _knots(rates: Curve) -> Array:
     return rates.knots
 
 
-def _batches(nodes: Host, fit: Host) -> Iterator[tuple[Host, Host]]:
+def by_length(nodes: Host, fit: Host) -> Iterator[tuple[Host, Host]]:
     """Yield the fits that have one number of maturities, and a row of quotes for each."""
     counts = np.bincount(fit[nodes])
     first = np.cumsum(counts) - counts

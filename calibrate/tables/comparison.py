@@ -10,13 +10,15 @@ import polars as pl
 
 from jaxcredit.calibrate.families.base import Family
 from jaxcredit.calibrate.families.hazard_steps import HazardSteps
+from jaxcredit.calibrate.pooling.rounds import Outcome, Task, fit_pool, fit_round
+from jaxcredit.calibrate.quotes import Optimum
 from jaxcredit.calibrate.tables.calibration import prepare_quotes
 from jaxcredit.calibrate.tables.equivalents import without_options
 from jaxcredit.calibrate.tables.method import Method
+from jaxcredit.calibrate.tables.pooled.curves import effects_table
 from jaxcredit.calibrate.tables.pooled.peers import curve_peers, with_stand_ins
-from jaxcredit.calibrate.tables.pooled.pool import Pool
-from jaxcredit.calibrate.tables.pooled.rounds import Outcome, Task, fit_pool, fit_round
-from jaxcredit.calibrate.tables.quotes import Optimum, Quotes, price_errors
+from jaxcredit.calibrate.tables.pooled.pool import LabelledPool
+from jaxcredit.calibrate.tables.quotes import Quotes, listing, optimum_of, price_errors
 from jaxcredit.defaults import TOLERANCE
 from jaxcredit.engine import devices
 from jaxcredit.engine.batch import Batch
@@ -75,7 +77,7 @@ def compare_schemes(held: Positions, curves: RateCurves, method: Method) -> Comp
     if method.pool:
         traits, peers = Traits.of(quotes.positions), curve_peers(held, quotes.keys)
         counted, copy = priced[folds.rows] & folds.kept, folds.curves // size
-        pool = Pool.of(
+        pool = LabelledPool.of(
             folds.batch, counted, take(traits, folds.rows), peers[folds.curves % size], copy
         )
 
@@ -90,9 +92,10 @@ def compare_schemes(held: Positions, curves: RateCurves, method: Method) -> Comp
 
         try:
             if method.pool:
-                pooled = fit_pool(pool, method, scheme_named(name), one_round)
-                return pooled.optimum, pooled.effects
-            return Optimum.of(folds.batch, family, scheme, method), None
+                pooling = method.pooling(folds.batch.positions, folds.batch.fit)
+                pooled = fit_pool(pool, pooling, scheme_named(name), one_round)
+                return pooled.optimum, effects_table(pooled)
+            return optimum_of(folds.batch, family, scheme, method), None
         except InputError as error:
             return str(error)
 
@@ -159,7 +162,15 @@ def _folds(quotes: Quotes, whole: bool) -> _Folds:
     positions, rates = quotes.positions.take(rows), take(quotes.rates, rows)
     weights = (column[rows] for column in (quotes.dirty, quotes.spread, quotes.noise))
     blocks = quotes.batch.tiled(numbers[-1] + 1) if whole else Batch.by_owner(positions.terms, fit)
-    batch = Quotes(positions, rates, quotes.keys[used % size], fit, blocks, *weights)
+    batch = Quotes(
+        listing(positions, fit),
+        blocks,
+        rates,
+        positions["price"],
+        *weights,
+        positions,
+        quotes.keys[used % size],
+    )
 
     earlier = pl.col("index").shift().over("issuer", "seniority", "currency", order_by="date")
     previous = quotes.keys.with_row_index().select(earlier.cast(pl.Int64).fill_null(-1))

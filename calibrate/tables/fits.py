@@ -5,11 +5,12 @@ import polars as pl
 
 from jaxcredit.calibrate import recovery_rules as rules
 from jaxcredit.calibrate.families.base import NamedFamily
+from jaxcredit.calibrate.quotes import Optimum
 from jaxcredit.calibrate.recovery_rules import ASSUMED_RECOVERY, HIGH_RECOVERY, MAX_RECOVERY
 from jaxcredit.calibrate.stages import Fits
 from jaxcredit.calibrate.status import Status, judge
 from jaxcredit.calibrate.tables.method import Method
-from jaxcredit.calibrate.tables.quotes import Optimum, Quotes
+from jaxcredit.calibrate.tables.quotes import Quotes
 from jaxcredit.calibrate.tables.residuals import phrases
 from jaxcredit.engine.batch import map_rows
 from jaxcredit.numerics.arrays import Host

@@ -23,7 +23,7 @@ from jaxcredit.models.base import Model
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import distinct_rows, first_row, shared, take
-from jaxcredit.portfolio.book import Book
+from jaxcredit.portfolio.book import LabelledBook
 from jaxcredit.portfolio.credit_curves import CreditCurves
 from jaxcredit.portfolio.indices import Index, stacked_steps
 from jaxcredit.portfolio.keys import find
@@ -31,11 +31,11 @@ from jaxcredit.portfolio.positions import Positions
 from jaxcredit.pricing.cds import legs
 from jaxcredit.pricing.index import Basket, intrinsic_spread
 from jaxcredit.pricing.index_options import forward_price, implied_vol
-from jaxcredit.pricing.market import Market
+from jaxcredit.pricing.market import IssuerMarket
 from jaxcredit.schemes import Scheme
 
 
-def index_curves(book: Book) -> list[tuple[Host, Market]]:
+def index_curves(book: LabelledBook) -> list[tuple[Host, IssuerMarket]]:
     """Return the rows on each curve of each index, and that curve as a market of one row."""
     held, found = book.positions, []
     for rows, _, market, places in book.groups:
@@ -46,7 +46,7 @@ def index_curves(book: Book) -> list[tuple[Host, Market]]:
     return sorted(found, key=lambda index: index[0][0])
 
 
-def own_basket(market: Market) -> Basket | None:
+def own_basket(market: IssuerMarket) -> Basket | None:
     """Return a market of one row as a basket of one name, if it is a curve of hazards."""
     model, scheme = market
     if not (isinstance(model, Intensity) and isinstance(model.hazard, HazardCurve)):
@@ -108,7 +108,7 @@ def as_names(contracts: Positions, issuers: pl.Series) -> Positions:
     return replace(contracts, frame=frame, terms=contracts.terms[rows], rows=contracts.rows[rows])
 
 
-def looked_through(book: Book, sources: Sequence[CreditCurves]) -> Book:
+def looked_through(book: LabelledBook, sources: Sequence[CreditCurves]) -> LabelledBook:
     """Give the book its `indices`, with each name on the first of the sources that has it."""
     held, indices = book.positions, []
     if held.constituents is None:
@@ -124,7 +124,7 @@ def looked_through(book: Book, sources: Sequence[CreditCurves]) -> Book:
 
 
 def _adjusted(
-    held: Positions, rows: Host, market: Market, names: pl.DataFrame, basket: Basket
+    held: Positions, rows: Host, market: IssuerMarket, names: pl.DataFrame, basket: Basket
 ) -> Index:
     """Adjust the names to every maturity that is held, and to the shorter nodes of the curve."""
     maturities, own = held.terms.maturity, own_basket(market)
@@ -175,7 +175,7 @@ def _gap(option: IndexOption, model: Model, scheme: Scheme, basket: Basket) -> A
     return (forward_price(option, model, scheme.recovery) - names) / FACE
 
 
-def with_marked_options(book: Book) -> Book:
+def with_marked_options(book: LabelledBook) -> LabelledBook:
     """Give each option the forward price of its row or of its names, and a premium's volatility."""
     held = book.positions
     if not held.terms.is_option.any():
@@ -197,7 +197,7 @@ def with_marked_options(book: Book) -> Book:
     return book.with_terms(replace(held.terms, more=more)).where(~beyond)
 
 
-def implied_vols(options: Book) -> Host:
+def implied_vols(options: LabelledBook) -> Host:
     """Return the volatility that each option's premium implies, of the kind that it has."""
     return np.asarray(options.gathered(_implied_vol, options.positions.terms.more["premium"]))
 

@@ -9,6 +9,7 @@ from jaxcredit.calibrate.bootstrap import lowest_hazard
 from jaxcredit.calibrate.families.base import Family, Search
 from jaxcredit.calibrate.families.hazard_steps import HazardSteps
 from jaxcredit.calibrate.objective import Solver
+from jaxcredit.calibrate.pooling.rounds import Pooling
 from jaxcredit.calibrate.recovery_rules import ASSUMED_RECOVERY, WIDE_SPREAD, RecoveryRule
 from jaxcredit.calibrate.solvers import solver_for
 from jaxcredit.defaults import TOLERANCE
@@ -70,6 +71,11 @@ class Method(Fitting):
         beyond = np.where(assumed & (self.recovery == "auto"), WIDE_SPREAD, np.inf)
         beyond = np.where(self.recovery == "implied", -np.inf, beyond)
         return RecoveryRule(np.where(assumed, usual, given), assumed, beyond)
+
+    def pooling(self, quotes: Positions, fit: Host) -> Pooling:
+        """Return how a pool of these quotes is fitted."""
+        rule = self.recovery_rule(quotes, fit)
+        return Pooling(self.family, rule, self.solver(rough=True), self.solver())
 
     def _standard_recoveries(self, quotes: Positions, fit: Host) -> Host:
         """Return the recovery at which each fit's CDS are quoted, or NaN where it does not decide.

@@ -6,7 +6,8 @@ from jaxtyping import Array
 
 from jaxcredit.calibrate.families.base import Family
 from jaxcredit.calibrate.families.basis import BasisFamily
-from jaxcredit.calibrate.tables.quotes import Optimum, Quotes
+from jaxcredit.calibrate.quotes import Optimum
+from jaxcredit.calibrate.tables.quotes import Quotes
 from jaxcredit.curves.base import Curve
 from jaxcredit.instruments.base import FACE
 from jaxcredit.instruments.bond.cashflows import CashFlows

@@ -25,12 +25,12 @@ from jaxcredit.engine.kernels import Block
 from jaxcredit.instruments.base import Instrument
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import first_row, shared, take
-from jaxcredit.portfolio.book import Book
+from jaxcredit.portfolio.book import LabelledBook
 from jaxcredit.portfolio.credit_curves import CreditCurves
 from jaxcredit.portfolio.names import distinct, folded, matched
 from jaxcredit.portfolio.positions import CREDIT_KEYS, Positions
 from jaxcredit.portfolio.rate_curves import RateCurves
-from jaxcredit.pricing.market import Market
+from jaxcredit.pricing.market import IssuerMarket
 from jaxcredit.pricing.measures import price
 
 _ISSUER = ["issuer", "date", "currency"]
@@ -65,7 +65,7 @@ def with_other_seniorities(
         return tables
     others = with_upfronts(quotes.take(rows), rates := curves.of(quotes.take(rows))).at_par()
     market = Quotes.of(others, rates)
-    held = Book.of(others, curves, CreditCurves.of(borrowed, method.family), method.scheme)
+    held = LabelledBook.of(others, curves, CreditCurves.of(borrowed, method.family), method.scheme)
 
     by_rank = method.recovery == "seniority"
     rule = (method if by_rank else replace(method, recovery="auto")).recovery_rule(
@@ -106,7 +106,9 @@ def _borrow(keys: pl.DataFrame, table: pl.DataFrame) -> pl.DataFrame:
     return matched(keys, table.drop("seniority"), _ISSUER, "inner").select(table.columns)
 
 
-def _recoveries(held: Book, quotes: Quotes, bounds: Host, solver: Solver) -> tuple[Host, Host]:
+def _recoveries(
+    held: LabelledBook, quotes: Quotes, bounds: Host, solver: Solver
+) -> tuple[Host, Host]:
     """Return each fit's recovery, the curvature there and if it converged; and each error."""
     by_fit, errors = np.zeros((3, len(bounds))), np.zeros(len(quotes.fit))
     for rows, _, market, places in held.groups:
@@ -118,7 +120,7 @@ def _recoveries(held: Book, quotes: Quotes, bounds: Host, solver: Solver) -> tup
 
 
 def _fit(
-    block: Block, bounds: Array, solver: Solver, market: Market, dirty: Array, noise: Array
+    block: Block, bounds: Array, solver: Solver, market: IssuerMarket, dirty: Array, noise: Array
 ) -> Any:
     problem = Problem.plain(_error, block, (market, dirty), noise, bounds[:, :1], bounds[:, 1:])
     start = jnp.clip(_FIRST_GUESS, problem.lower, problem.upper)
@@ -126,5 +128,5 @@ def _fit(
     return (x[:, 0], here.curvature[:, 0, 0], problem.converged(x, here)), errors
 
 
-def _error(quote: Instrument, x: Array, market: Market, dirty: Array) -> Array:
+def _error(quote: Instrument, x: Array, market: IssuerMarket, dirty: Array) -> Array:
     return price(quote, market.model, market.scheme.with_recovery(x[0])) - dirty

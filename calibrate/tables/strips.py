@@ -11,7 +11,7 @@ from jaxcredit.calibrate.recovery_rules import MAX_RECOVERY_ERROR
 from jaxcredit.calibrate.strips.bounds import IssuerStrips, issuer_strips, smooth_strips
 from jaxcredit.calibrate.strips.two_curves import Stripped, TwoCurves
 from jaxcredit.calibrate.tables.method import Method
-from jaxcredit.calibrate.tables.quotes import Optimum, Quotes
+from jaxcredit.calibrate.tables.quotes import Quotes, optimum_of
 from jaxcredit.curves.base import Curve
 from jaxcredit.curves.interpolated import FlatForwardCurve
 from jaxcredit.curves.parametric import FlatCurve
@@ -76,7 +76,7 @@ def _extract(bonds: Positions) -> tuple[Quotes, list[IssuerStrips], Host, Host]:
     """
     quotes = Quotes.of(bonds := bonds.without_repeats()[0], shared(FlatCurve(0.0)))
     two, street = (
-        Optimum.of(quotes, TwoCurves(street), Stripped(), Method(recovery=0.0)).fits
+        optimum_of(quotes, TwoCurves(street), Stripped(), Method(recovery=0.0)).fits
         for street in (False, True)
     )
     smooth = bonds.batch.map(smooth_strips, two.x[quotes.fit], street.x[quotes.fit])

@@ -1,5 +1,7 @@
 """The command `calibrate`."""
 
+import functools
+
 import polars as pl
 
 from jaxcredit.calibrate.tables.method import Method
@@ -7,6 +9,7 @@ from jaxcredit.commands.declaring import command
 from jaxcredit.commands.fingerprint import runner_for
 from jaxcredit.commands.fitting import failed_fits, fit_warnings, fitted_curves, risky_quotes
 from jaxcredit.commands.indices import valued_book
+from jaxcredit.commands.markets import stored_market
 from jaxcredit.commands.reading import Reader
 from jaxcredit.commands.result import Result, finish
 from jaxcredit.options import narrowed
@@ -30,7 +33,7 @@ def calibrate(options: Calibrate) -> Result:
     0.088
     """
     method, reader = narrowed(Method, options), Reader(options)
-    bonds = reader.positions(options.quotes)
+    bonds = read = reader.positions(options.quotes)
     runner, curves = runner_for(options), reader.curves(bonds)
     # An option's row need not quote its index, if another row does.
     known = bonds.evaluate(pl.col("priced").any().over("issuer"), priced=bonds.priced)
@@ -48,5 +51,6 @@ def calibrate(options: Calibrate) -> Result:
         tables |= skew_tables(valued_book(indices, curves, credit, method.scheme)[0])
     warnings = [*curves.warnings(bonds), *fit_warnings(tables, method, any(bonds.single_names))]
     result = finish(tables, bonds, options.out, warnings, failed_fits(tables))
+    result._market = functools.partial(stored_market, read, curves, tables["credit"], method)
     runner.done()
     return result

@@ -13,7 +13,7 @@ from jaxcredit.io.readers.credit import read_credit
 from jaxcredit.io.readers.curves import read_curves
 from jaxcredit.io.readers.positions import join, read_tables
 from jaxcredit.options.commands import Cds
-from jaxcredit.portfolio.book import Book
+from jaxcredit.portfolio.book import LabelledBook
 from jaxcredit.portfolio.credit_curves import CreditCurves
 from jaxcredit.portfolio.keys import find
 from jaxcredit.portfolio.positions import Positions
@@ -81,7 +81,7 @@ def _assumed_recoveries(trades: Positions) -> list[str]:
     ]
 
 
-def _on_quotes(held: Positions, curves: RateCurves) -> dict[bool, Book]:
+def _on_quotes(held: Positions, curves: RateCurves) -> dict[bool, LabelledBook]:
     """Return the trades that are on their own quotes, under True, and those that are not."""
     lacking = held["is_index"] & ~held.priced
     names, credit = name_curves(held, curves), CreditCurves.none()
@@ -98,6 +98,6 @@ def _on_quotes(held: Positions, curves: RateCurves) -> dict[bool, Book]:
     else:
         held.reject(~lacking, "spread_bp", "is needed, or upfront_pct or price")
     if lacking.any():
-        books[False] = Book.of(held.where(lacking), curves, credit, None)
+        books[False] = LabelledBook.of(held.where(lacking), curves, credit, None)
     sources = [*names, credit]
     return {own: with_marked_options(looked_through(book, sources)) for own, book in books.items()}

@@ -16,7 +16,7 @@ from jaxcredit.defaults import SCHEME
 from jaxcredit.errors import InputError, Remark
 from jaxcredit.options import narrowed
 from jaxcredit.options.commands import Explain
-from jaxcredit.portfolio.book import Book
+from jaxcredit.portfolio.book import LabelledBook
 from jaxcredit.portfolio.diagnostics import on_rows
 from jaxcredit.portfolio.keys import find
 from jaxcredit.pricing.marks import Mark
@@ -77,7 +77,7 @@ def explain(options: Explain) -> Result:
     return result
 
 
-def _marked(book: Book) -> Book:
+def _marked(book: LabelledBook) -> LabelledBook:
     """Give every row a mark. A bond with no price keeps that of its last day with one."""
     held = book.positions
     marks = book.marks or Mark(*np.zeros((2, len(held))))

@@ -16,7 +16,7 @@ from jaxcredit.instruments.base import FACE
 from jaxcredit.instruments.cds.contract import CDS
 from jaxcredit.instruments.cds.families import curve_key
 from jaxcredit.numerics.batched import first_row, shared
-from jaxcredit.portfolio.book import Book
+from jaxcredit.portfolio.book import LabelledBook
 from jaxcredit.portfolio.credit_curves import CreditCurves
 from jaxcredit.portfolio.diagnostics import on_rows
 from jaxcredit.portfolio.keys import find
@@ -33,11 +33,11 @@ def valued_book(
     scheme: SchemeChoice | None,
     *sampling: Any,
     **more: Any,
-) -> tuple[Book, CreditCurves]:
-    """Do as `Book.of`, for positions of every kind. The credit curves gain any index they lack."""
+) -> tuple[LabelledBook, CreditCurves]:
+    """Do as `LabelledBook.of`, for positions of every kind. The credit curves gain any index they lack."""
     names = name_curves(held, curves)
     credit = with_index_curves(held, curves, _under_held_titles(held, credit), names)
-    book = Book.of(held, curves, credit, scheme, *sampling, **more)
+    book = LabelledBook.of(held, curves, credit, scheme, *sampling, **more)
     return with_marked_options(looked_through(book, [*names, credit])), credit
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 from jaxtyping import Array
 
+from jaxcredit.commands.reading import reject_unmarked_options
 from jaxcredit.commands.result import finish
 from jaxcredit.engine.batch import Batch
 from jaxcredit.engine.kernels import Block
@@ -59,11 +60,7 @@ class Portfolio:
         volatility: Volatility | None = USUAL_VOLATILITY,
     ) -> None:
         self._bonds = join(read_tables(bonds, date), volatility=volatility).usable()
-        more, options = self._bonds.terms.more, self._bonds.terms.is_option
-        if options.any():
-            rule = "needs a command: a Portfolio takes an option's vol or price_vol"
-            self._bonds.reject(options & np.isnan(more["volatility"]), "premium_bp", rule)
-            self._bonds.reject(np.isfinite(more["forward_price"]), "forward_price", rule)
+        reject_unmarked_options(self._bonds, "a Portfolio")
         if self._bonds.skipped:
             raise InputError(describe(self._bonds.skipped))
         finish({}, self._bonds, out=None)

@@ -4,6 +4,7 @@ import datetime
 import re
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from jaxcredit.errors import InputError
@@ -80,6 +81,15 @@ class Reader:
         if not bonds.sound.any():
             return bonds
         return assume_calls(bonds, table, self.any_curves(bonds.where(bonds.sound)))
+
+
+def reject_unmarked_options(held: Positions, reader: str) -> None:
+    """Mark the index options whose quote a command would first turn into a volatility."""
+    more, options = held.terms.more, held.terms.is_option
+    if options.any():
+        rule = f"needs a command: {reader} takes an option's vol or price_vol"
+        held.reject(options & np.isnan(more["volatility"]), "premium_bp", rule)
+        held.reject(np.isfinite(more["forward_price"]), "forward_price", rule)
 
 
 def _volatility(options: Exercising) -> Volatility | None:

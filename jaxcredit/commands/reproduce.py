@@ -20,7 +20,7 @@ from jaxcredit.io.readers.positions import read_positions
 from jaxcredit.models.base import Model
 from jaxcredit.numerics.arrays import floats
 from jaxcredit.options.commands import Reproduce
-from jaxcredit.portfolio.book import Book
+from jaxcredit.portfolio.book import LabelledBook
 from jaxcredit.pricing.measures import credit_spread, price, std_error
 from jaxcredit.pricing.yields import continuous_yield
 from jaxcredit.risk import greeks, rate_hedge
@@ -100,7 +100,7 @@ def _by_scheme(
 ) -> pl.DataFrame:
     """Return a row for each bond and scheme. One kernel values both schemes on the same paths."""
     held = read_positions(bonds.with_columns(issuer="rating"))
-    book = Book.of(held, read_curves(curve), read_credit(firms), None, paths, seed)
+    book = LabelledBook.of(held, read_curves(curve), read_credit(firms), None, paths, seed)
     values = book.table(measure, "Guha and Sbuelz")
     table = bonds.hstack(values).with_columns(scheme=["treasury", "face_value"])
     return table.explode("scheme", *values.columns)

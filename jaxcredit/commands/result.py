@@ -1,15 +1,18 @@
 """What every command returns."""
 
+import functools
 import itertools
 import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
 
 import polars as pl
 
 from jaxcredit.commands.outputs import REPORT
-from jaxcredit.errors import counted
+from jaxcredit.errors import InputError, counted
 from jaxcredit.io import journal
 from jaxcredit.io.writers import Folder, folder_of, table_files
+from jaxcredit.market import Market
 from jaxcredit.portfolio.diagnostics import diagnose
 from jaxcredit.portfolio.positions import Positions
 from jaxcredit.portfolio.row_errors import RowError, describe
@@ -45,6 +48,17 @@ class Result(Mapping[str, pl.DataFrame]):
         self.readings = list(readings)
         self._tables, self.warnings, self.failures = dict(tables), list(warnings), failures
         self._origin = journal.current().origin
+        self._market: Callable[[], Market] | None = None
+
+    @functools.cached_property
+    def market(self) -> Market:
+        """The curves of `calibrate`, with its bonds' marks, for `jaxcredit.value`."""
+        if self._market is None:
+            raise InputError("only the result of calibrate has a market")
+        return self._market()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_market": None}
 
     @property
     def table(self) -> pl.DataFrame:

@@ -21,7 +21,7 @@ from jaxcredit.engine.devices import in_background, side_by_side
 from jaxcredit.errors import InputError, counted
 from jaxcredit.options import narrowed
 from jaxcredit.options.commands import Run
-from jaxcredit.portfolio.book import Book
+from jaxcredit.portfolio.book import LabelledBook
 from jaxcredit.portfolio.credit_curves import CreditCurves
 from jaxcredit.portfolio.keys import find
 from jaxcredit.portfolio.positions import CREDIT_KEYS, Positions
@@ -129,7 +129,9 @@ def _yields(priced: Positions, curves: RateCurves) -> dict[str, pl.DataFrame]:
     return {"yields": yield_table(priced, curves.of(priced))} if len(priced) else {}
 
 
-def _with_risks(book: Book, at_market: bool) -> tuple[Book, dict[str, pl.DataFrame]]:
+def _with_risks(
+    book: LabelledBook, at_market: bool
+) -> tuple[LabelledBook, dict[str, pl.DataFrame]]:
     book = book.at_market() if at_market else book
     return book, risk_tables(book)
 

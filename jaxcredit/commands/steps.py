@@ -18,7 +18,7 @@ from jaxcredit.io.readers.credit import read_credit
 from jaxcredit.io.readers.curves import read_curves
 from jaxcredit.options.commands import Backtest, Explain, Hedge, Price, Risk, Scenario
 from jaxcredit.options.shared import Marking
-from jaxcredit.portfolio.book import Book
+from jaxcredit.portfolio.book import LabelledBook
 from jaxcredit.portfolio.credit_curves import CreditCurves
 from jaxcredit.portfolio.diagnostics import doubt_rows
 from jaxcredit.portfolio.positions import Positions
@@ -42,7 +42,9 @@ def marks_to_market(options: Marking) -> bool:
     return options.mark == "market" if options.mark else getattr(options, "credit", None) is None
 
 
-def marked_as_asked(book: Book, options: Backtest | Explain | Price | Risk | Scenario) -> Book:
+def marked_as_asked(
+    book: LabelledBook, options: Backtest | Explain | Price | Risk | Scenario
+) -> LabelledBook:
     """Return the book at market, with a warning on any CDS whose quote its curve does not know."""
     if options.credit is not None:
         held, note = book.positions, "CDS, which --mark market leaves on the curves of --credit"
@@ -51,7 +53,7 @@ def marked_as_asked(book: Book, options: Backtest | Explain | Price | Risk | Sce
     return book.at_market()
 
 
-def given_book(positions: Sources, options: Price | Risk) -> tuple[Book, list[str]]:
+def given_book(positions: Sources, options: Price | Risk) -> tuple[LabelledBook, list[str]]:
     """Return the positions on the curves that are given, and the warnings on those."""
     reader, at_market = Reader(options), marks_to_market(options)
     held = reader.positions(positions)

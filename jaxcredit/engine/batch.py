@@ -6,16 +6,17 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 
 from jaxcredit.engine import devices, layout
 from jaxcredit.engine.kernels import COMMON, OWNER, ROW, Block, call, kernel_for
 from jaxcredit.engine.progress import progress
-from jaxcredit.engine.stages import tracing
+from jaxcredit.engine.stages import staged
 from jaxcredit.instruments.terms import Terms
-from jaxcredit.numerics.arrays import Host
+from jaxcredit.numerics.arrays import Host, namespace
 from jaxcredit.numerics.batched import take
+from jaxcredit.numerics.either import tracing, xp
 from jaxcredit.pricing.kinds import KINDS
 
 # A lattice is a small loop among many operations that run once, so it repays optimising this much
@@ -112,6 +113,16 @@ class Batch(NamedTuple):
         """Return what `function(block, *by_owner, *by_row)` does: results by owner, and by row."""
         return self._run(function, True, (by_owner, by_row), label, repeats)
 
+    def remade(self, function: Callable[..., Any], *by_row: Any) -> "Batch":
+        """Return the batch of `function(instrument, *row)`, which keeps each one's shapes."""
+
+        def chunk(old: _Chunk) -> _Chunk:
+            block = jax.tree.unflatten(old.structure, old.arrays)
+            new = staged(_remade, Partial(function), block, take(by_row, old.rows))
+            return old._replace(arrays=jax.tree.leaves(new))
+
+        return self._replace(chunks=list(map(chunk, self.chunks)))
+
     def instruments(self) -> list[Any]:
         """Return each row's instrument, in NumPy arrays."""
         blocks = (jax.tree.unflatten(c.structure, jax.device_get(c.arrays)) for c in self.chunks)
@@ -122,21 +133,31 @@ class Batch(NamedTuple):
     def _run(
         self, function: Callable[..., Any], by_block: bool, arguments: Any, label: str, repeats: int
     ) -> tuple[Any, Any]:
-        xp: Any = jnp if tracing() else np
-        if xp is np:
+        if not tracing():
             results = self._in_kernels(function, by_block, arguments, label, repeats)
         else:
-            traced = jax.jit(functools.partial(call, function, by_block))
-            results = [
-                traced(jax.tree.unflatten(c.structure, c.arrays), *map(take, arguments, c[:2]))
-                for c in self.chunks
-            ]
+            results = self._in_program(function, by_block, arguments)
 
         def gather(side: int) -> Any:
             parts, places = (result[side] for result in results), self.places[side]
             return jax.tree.map(lambda *a: xp.concatenate(a).take(places, axis=0), *parts)
 
         return gather(OWNER), gather(ROW)
+
+    def _in_program(
+        self, function: Callable[..., Any], by_block: bool, arguments: Any
+    ) -> list[Any]:
+        """Map over the chunks of each shape, so that a program holds the function once for all."""
+        by_shape: dict[Any, list[int]] = {}
+        for number, chunk in enumerate(self.chunks):
+            by_shape.setdefault((chunk.structure, chunk.shapes), []).append(number)
+        results: dict[int, Any] = {}
+        for (structure, _), numbers in by_shape.items():
+            parts = [self.chunks[number][:3] for number in numbers]
+            stacked = jax.tree.map(lambda *leaves: namespace(leaves).stack(leaves), *parts)
+            found = _mapped(function, by_block, structure, stacked, arguments)
+            results |= {number: _rows(found, place) for place, number in enumerate(numbers)}
+        return [results[number] for number in range(len(self.chunks))]
 
     def _in_kernels(
         self, function: Callable[..., Any], by_block: bool, arguments: Any, label: str, repeats: int
@@ -211,6 +232,22 @@ def map_rows(
     """Return `function(*row)` for each row of batched pytrees that are not instruments."""
     rows = layout.evenly(max(map(len, jax.tree.leaves(by_row))), most)
     return Batch._built([rows], None).map(function, *by_row, label=label, repeats=repeats)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+def _mapped(
+    function: Callable[..., Any], by_block: bool, structure: Any, chunks: Any, arguments: Any
+) -> Any:
+    def one(chunk: Any) -> Any:
+        *indices, arrays = chunk
+        block = jax.tree.unflatten(structure, arrays)
+        return call(function, by_block, block, *map(take, arguments, indices))
+
+    return jax.lax.map(one, chunks)
+
+
+def _remade(function: Callable[..., Any], block: Block, by_row: Any) -> Block:
+    return block.remade(lambda *row: (function(*row), None), *by_row)[0]
 
 
 def _rows(stacked: Any, rows: int | slice) -> Any:

@@ -18,7 +18,7 @@ from jaxcredit.models.intensity import GriddedIntensity, Intensity, grid_of
 from jaxcredit.numerics.arrays import fusion_barrier
 from jaxcredit.numerics.batched import first_row, over_rows, take
 from jaxcredit.numerics.choice import chosen
-from jaxcredit.pricing.market import Market
+from jaxcredit.pricing.market import IssuerMarket
 
 _FEW = 8
 OWNER, ROW, COMMON = range(3)
@@ -135,7 +135,7 @@ class Block(NamedTuple):
         joined = fusion_barrier(jax.tree.map(jnp.ravel, grids))
 
         def one(item: Any, owner: Array, *row: Any) -> Any:
-            model, scheme = Market(*market(*row[: len(by_owner)]))
+            model, scheme = IssuerMarket(*market(*row[: len(by_owner)]))
             if grids is not None and isinstance(model, Intensity):
                 offset = owner * (len(grids.onward) > 1) * grids.onward.shape[1]
                 grid = joined._replace(offset=offset)

@@ -5,21 +5,12 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
-import numpy as np
-from jax.extend.core import get_opaque_trace_state
 
 from jaxcredit.engine import cache, devices
 from jaxcredit.engine.compilation import Kernel
+from jaxcredit.numerics.either import tracing
 
 Result = TypeVar("Result")
-
-with jax.core.eval_context():
-    _UNTRACED = get_opaque_trace_state()
-
-
-def tracing() -> bool:
-    """Return whether the caller is within a JAX transformation, such as `jit` or `grad`."""
-    return bool(get_opaque_trace_state() != _UNTRACED)
 
 
 def staged(function: Callable[..., Result], *arguments: Any, repeats: int = 1) -> Result:
@@ -32,7 +23,7 @@ def staged(function: Callable[..., Result], *arguments: Any, repeats: int = 1) -
         return jax.jit(function)(*arguments)
     leaves, structure = jax.tree.flatten(arguments)
     kernel = _kernel(function, structure, devices.in_use()[0].platform, devices.chunk_scale())
-    shapes = tuple((np.shape(leaf), np.result_type(leaf)) for leaf in leaves)
+    shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
     return kernel.version(shapes, lambda: (leaves,), repeats=repeats)(leaves)
 
 

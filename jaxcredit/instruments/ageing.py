@@ -5,10 +5,12 @@ from typing import Literal
 
 import numpy as np
 
-from jaxcredit.dates.arithmetic import DAY, ONE_DAY, curve_time
+from jaxcredit.dates.arithmetic import DAY, NO_DATE, ONE_DAY, curve_time
 from jaxcredit.instruments.bond.periods import periods_of
+from jaxcredit.instruments.cds.option import expiry_dates
 from jaxcredit.instruments.terms import Schedule, Terms
 from jaxcredit.numerics.arrays import Host
+from jaxcredit.numerics.either import xp
 
 Side = Literal["calls", "puts"]
 
@@ -66,6 +68,29 @@ def strikes(terms: Terms, days: Host, side: Side) -> Host:
         events = getattr(terms.schedule[row], side)
         prices[row] = [np.nan, *(price for day, price in events if day <= days[row])][-1]
     return prices
+
+
+def may_end_early(terms: Terms, dates: Host) -> Host:
+    """Return which bonds may be called or put by their dates."""
+    return np.isfinite(strikes(terms, dates, "calls")) | np.isfinite(strikes(terms, dates, "puts"))
+
+
+def years_alive(terms: Terms, dates: Host, durations: Host) -> Host:
+    """Return the years until each position matures or expires.
+
+    A bond that may be called or put by its date lives as long as a par bond of its coupon and its
+    spread duration. So it is at risk for longer as its exercise grows less sure.
+    """
+    expiry = expiries(terms)
+    years = np.where(np.isnat(expiry), terms.years_to_maturity, curve_time(terms.date, expiry))
+    coupon = np.maximum(terms.coupon, 1e-6)
+    as_par_bond = -xp.log(xp.maximum(1 - coupon * durations, 1e-12)) / coupon
+    return xp.where(may_end_early(terms, dates), xp.fmin(as_par_bond, years), years)
+
+
+def expiries(terms: Terms) -> Host:
+    """Return the day on which each option expires, and NaT for anything else."""
+    return expiry_dates(terms) if terms.is_option.any() else np.full(len(terms), NO_DATE)
 
 
 def lapsing(terms: Terms, side: Side) -> Host:

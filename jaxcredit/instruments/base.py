@@ -35,6 +35,10 @@ class Instrument(eqx.Module):
         """Whether its price takes so long that picking out the rows that need one pays."""
         return False
 
+    def at_par_spread(self, spread: Leaf) -> Self:
+        """Return the contract that is at par when it is quoted at this spread, unless that is NaN."""
+        return self
+
     def with_moved_volatility(self, relative: Leaf, added: Leaf) -> Self:
         """Return the contract after a move of its own implied volatility, if it has one."""
         return self

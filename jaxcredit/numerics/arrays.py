@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
-from numpy.typing import NDArray
 
 from jaxcredit.errors import InputError
 
 Tree = TypeVar("Tree")
 Numbers: TypeAlias = ArrayLike | Sequence[float]
-Host: TypeAlias = NDArray[Any]
+# Not `NDArray`, which from NumPy 2.5 on is an alias that jaxtyping cannot give a shape.
+Host: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 """A NumPy array: data on its way to or from a kernel."""
 
 

@@ -1,5 +1,7 @@
 """Batched pytrees: every array has a row for each item, or a single row that all items share."""
 
+import functools
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -27,6 +29,28 @@ def over_rows(function: Callable[..., Any], stacked: Sequence[Any]) -> Any:
     axes = [None if len(leaf) == 1 else 0 for leaf in leaves]
     rows, size = [a[0] if len(a) == 1 else a for a in leaves], max(map(len, leaves), default=1)
     return jax.vmap(lambda a: function(*jax.tree.unflatten(tree, a)), [axes], axis_size=size)(rows)
+
+
+def over_rows_sharing(function: Callable[..., Any], stacked: Sequence[Any]) -> Any:
+    """Do as `over_rows`, but give a result a single row if it depends only on what all share."""
+    varies: list[bool] = []
+
+    @jax.custom_batching.custom_vmap
+    def watched(leaves: list[jax.Array]) -> list[jax.Array]:
+        return leaves
+
+    @watched.def_vmap
+    def note(size: int, batched: list[Any], leaves: list[jax.Array]) -> tuple[Any, Any]:
+        varies[:] = batched[0]
+        return leaves, batched[0]
+
+    def watching(*row: Any) -> list[jax.Array]:
+        return watched(jax.tree.leaves(function(*row)))
+
+    jax.eval_shape(functools.partial(over_rows, watching), stacked)
+    leaves, tree = jax.tree.flatten(over_rows(function, stacked))
+    pairs = itertools.zip_longest(leaves, varies)
+    return jax.tree.unflatten(tree, [leaf if own else leaf[:1] for leaf, own in pairs])
 
 
 def firsts(labels: Host) -> Host:
@@ -59,8 +83,19 @@ def shared(tree: Tree) -> Tree:
 
 
 def alike_once(stacked: Tree) -> Tree:
-    """Return each array whose rows are all equal as a single row, which is then worked out once."""
-    return jax.tree.map(lambda leaf: leaf[:1] if (leaf == leaf[:1]).all() else leaf, stacked)
+    """Return each array whose rows are all equal as a single row, which is then worked out once.
+
+    A traced one stays as it is.
+    """
+
+    def once(leaf: Any) -> Any:
+        return (
+            leaf[:1]
+            if namespace(leaf) is np and (np.asarray(leaf) == np.asarray(leaf)[:1]).all()
+            else leaf
+        )
+
+    return jax.tree.map(once, stacked)
 
 
 def skipping_padding(function: Callable[[jax.Array], jax.Array], times: jax.Array) -> jax.Array:

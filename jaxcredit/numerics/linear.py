@@ -63,6 +63,19 @@ def invert(matrix: Array) -> Array:
     return solve(matrix, jnp.eye(len(matrix)))
 
 
+def invert_with_pivots(matrix: Array) -> Array:
+    """Invert any matrix that has an inverse, by taking the largest pivot in each column."""
+    size, place = len(matrix), jnp.arange(len(matrix))
+
+    def eliminate(k: Array, rows: Array) -> Array:
+        largest = jnp.argmax(jnp.abs(rows[:, k]) * (place >= k))
+        pivot = (rows[largest] / rows[largest, k])[None]
+        rows = jnp.where(place[:, None] == largest, rows[k][None], rows)
+        return jnp.where(place[:, None] == k, pivot, rows - rows[:, k][:, None] * pivot)
+
+    return jax.lax.fori_loop(0, size, eliminate, jnp.hstack([matrix, jnp.eye(size)]))[:, size:]
+
+
 def cholesky(matrix: Array) -> Array:
     """Return the lower-triangular L with L L' = matrix."""
 

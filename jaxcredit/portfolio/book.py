@@ -9,7 +9,6 @@ import jax
 import numpy as np
 import polars as pl
 
-from jaxcredit.curves.interpolated import HazardCurve
 from jaxcredit.defaults import SCHEME
 from jaxcredit.doubts import Doubt
 from jaxcredit.engine import devices
@@ -21,7 +20,7 @@ from jaxcredit.instruments.terms import Terms
 from jaxcredit.models.base import Model
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host
-from jaxcredit.numerics.batched import distinct_rows, first_row, shared, take
+from jaxcredit.numerics.batched import distinct_rows, first_row, take
 from jaxcredit.numerics.sampling import paths_per_group
 from jaxcredit.portfolio.credit_curves import CreditCurves
 from jaxcredit.portfolio.credit_models import Sampling
@@ -33,12 +32,9 @@ from jaxcredit.portfolio.names import distinct
 from jaxcredit.portfolio.positions import Positions
 from jaxcredit.portfolio.rate_curves import RateCurves
 from jaxcredit.portfolio.registry import SchemeChoice
-from jaxcredit.pricing.market import Market
+from jaxcredit.pricing.market import IssuerMarket, default_free
 from jaxcredit.pricing.marks import Mark, mark
 from jaxcredit.pricing.measures import price
-from jaxcredit.schemes import NoLoss
-
-_NO_HAZARD = HazardCurve.stacked(np.array([[30.0]]), np.zeros((1, 1)))
 
 
 class PricingGroup(NamedTuple):
@@ -46,7 +42,7 @@ class PricingGroup(NamedTuple):
 
     rows: Host
     batch: Batch
-    market: Market
+    market: IssuerMarket
     places: Host
 
     def map(self, function: Callable[..., Any], *by_row: Any, label: str = "") -> Any:
@@ -55,7 +51,7 @@ class PricingGroup(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Book:
+class LabelledBook:
     """The positions that can be valued, in groups. `curve` is each one's row of credit curves.
 
     The groups hold the issuers' curves. With `marks`, it is `marked` that values the positions.
@@ -82,7 +78,7 @@ class Book:
         paths: int | None = None,
         seed: int = 0,
         horizon: float = 0.0,
-    ) -> "Book":
+    ) -> "LabelledBook":
         """Give each position its model, and `scheme` or else the one in the credit table.
 
         The models reach past the longest position, and past `horizon`.
@@ -122,7 +118,7 @@ class Book:
         rows = [row for index in self.indices for row in index.rows]
         return np.isin(np.arange(len(self.positions)), rows)
 
-    def where(self, keep: Host) -> "Book":
+    def where(self, keep: Host) -> "LabelledBook":
         """Return the book of the positions where `keep` is true."""
         if keep.all():
             return self
@@ -142,9 +138,9 @@ class Book:
         )
         marks = effects if self.marks is self.effects else marks
         by_row = self.curve[rows], marks, effects, bands
-        return Book(held.take(rows), groups, self.curves, *by_row, indices)
+        return LabelledBook(held.take(rows), groups, self.curves, *by_row, indices)
 
-    def with_terms(self, terms: Terms, changed: Host | None = None) -> "Book":
+    def with_terms(self, terms: Terms, changed: Host | None = None) -> "LabelledBook":
         """Return the book with other terms for the rows that are `changed`, or for its options."""
         held = replace(self.positions, terms=terms)
         changed = terms.is_option if changed is None else changed
@@ -156,7 +152,7 @@ class Book:
         ]
         return replace(self, positions=held, groups=groups)
 
-    def at_market(self) -> "Book":
+    def at_market(self) -> "LabelledBook":
         """Give each priced bond the mark at which its value is its price."""
         held, marks = self.positions, np.zeros((2, len(self.positions)))
         priced = held.terms.is_bond & np.isfinite(held["price"])
@@ -174,21 +170,21 @@ class Book:
         return replace(self, marks=Mark(*marks), bands=bands)
 
     @property
-    def on_curves(self) -> "Book":
+    def on_curves(self) -> "LabelledBook":
         """The book that values each position on its issuer's curve, whatever its price."""
         return (
             self.marked if self.marks is self.effects else replace(self, marks=self.effects).marked
         )
 
     @functools.cached_property
-    def marked(self) -> "Book":
+    def marked(self) -> "LabelledBook":
         """The book in which each position has its own market, with its mark in the scheme."""
         if (marks := self.marks) is None:
             return self
 
         def own(group: PricingGroup) -> PricingGroup:
             model, scheme = take(group.market, group.places)
-            market = Market(model, jax.device_get(take(marks, group.rows).on(scheme)))
+            market = IssuerMarket(model, jax.device_get(take(marks, group.rows).on(scheme)))
             return group._replace(market=market, places=np.arange(len(group.rows)))
 
         return replace(self, groups=list(map(own, self.groups)), marks=None)
@@ -234,7 +230,7 @@ def _markets(
     credit: CreditCurves,
     scheme: SchemeChoice | None,
     sampling: Sampling,
-) -> Iterator[tuple[Host, Market, Host]]:
+) -> Iterator[tuple[Host, IssuerMarket, Host]]:
     """Yield the rows of each kind of model and scheme, their market, and their indices in it."""
     found, safe = np.where(held["default_free"], -1, find(held, credit.keys)), held["default_free"]
     recorded = pl.lit(None) if scheme else pl.col("scheme").fill_null(SCHEME)
@@ -247,7 +243,7 @@ def _markets(
         first, index = distinct_rows(pairs[rows])
         rates = curves.of(held.take(rows[first])) if curves and needy[rows[0]] else None
         if rates and safe[rows[0]]:
-            yield rows, Market(Intensity(rates, _NO_HAZARD), shared(NoLoss())), index
+            yield rows, default_free(rates), index
         else:
             yield rows, credit.market(found[rows[first]], rates, scheme, sampling), index
 
@@ -271,7 +267,7 @@ def _overruled(held: Positions, credit: CreditCurves, found: Host) -> Iterator[D
         )
 
 
-def _no_method(market: Market) -> str:
+def _no_method(market: IssuerMarket) -> str:
     """Return why a model and a scheme cannot be paired, found by tracing one price."""
     try:
         if not isinstance(market.model, Intensity):
@@ -282,7 +278,7 @@ def _no_method(market: Market) -> str:
 
 
 def _sharing_paths(
-    held: Positions, rows: Host, market: Market, index: Host
+    held: Positions, rows: Host, market: IssuerMarket, index: Host
 ) -> Iterator[PricingGroup]:
     """Split simulated models by issuer: `vmap` runs a model that its rows share only once."""
     if not first_row(market.model).simulated:
@@ -291,5 +287,5 @@ def _sharing_paths(
     firsts, which = distinct_rows(market.model)
     for number, first in enumerate(firsts):
         mine = np.resize(which, index.max() + 1)[index] == number
-        own = Market(take(market.model, first[None]), market.scheme)
+        own = IssuerMarket(take(market.model, first[None]), market.scheme)
         yield PricingGroup(rows[mine], held.take(rows[mine]).batch, own, index[mine])

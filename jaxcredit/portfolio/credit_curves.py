@@ -21,7 +21,7 @@ from jaxcredit.portfolio.keys import find, reject_unserved
 from jaxcredit.portfolio.names import distinct, place_in
 from jaxcredit.portfolio.positions import CREDIT_KEYS, DEFAULT_ISSUER, Positions
 from jaxcredit.portfolio.registry import SchemeChoice, scheme_name, scheme_named
-from jaxcredit.pricing.market import Market
+from jaxcredit.pricing.market import IssuerMarket
 from jaxcredit.schemes import WithBasis
 
 FORMAT_VERSION, POOLED_VERSION = 1, 2
@@ -149,11 +149,11 @@ class CreditCurves:
 
     def market(
         self, curves: Host, rates: Curve | None, scheme: SchemeChoice | None, sampling: Sampling
-    ) -> Market:
+    ) -> IssuerMarket:
         """Return curves of one model and variant, under `scheme` or else the one recorded."""
         settings = self.settings[curves]
         columns, basis = self.models[settings["model"][0]], settings["basis"].to_numpy()
         paid = shared(scheme_named(scheme or settings["scheme"][0] or SCHEME))
         paid = columns.scheme(curves, paid.with_recovery(settings["recovery"].to_numpy()))
         model = columns.build(curves, rates, sampling)
-        return Market(model, WithBasis(paid, basis) if basis.any() else paid)
+        return IssuerMarket(model, WithBasis(paid, basis) if basis.any() else paid)

@@ -14,14 +14,11 @@ from typing import NamedTuple, Self
 import numpy as np
 import polars as pl
 
+from jaxcredit.calibrate.pooling.effects import BOND_EFFECTS, EFFECTS, MATURITIES, Effects
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.portfolio.diagnostics import doubt_rows, on_rows
 from jaxcredit.portfolio.positions import Positions
 
-# Dense where benchmark bonds make spreads ripple: up to ten years, and near thirty.
-_MATURITIES = [*range(1, 11), *range(12, 27, 2), 27, 28, 29, 30, 35, 40]
-BOND_EFFECTS = ["coupon_effect", "long_coupon_effect", "size_effect", "age_effect"]
-EFFECTS = [*BOND_EFFECTS, *(f"maturity_{years}y_effect" for years in _MATURITIES)]
 USUAL = ["usual_coupon", "usual_age", "usual_amount", "usual_holding", "size_deviation"]
 """Format 2 has `usual_holding`. A fit leaves it blank, since a holding is no measure of size."""
 
@@ -87,18 +84,13 @@ class Traits(NamedTuple):
 
     def spreads(self, effects: pl.DataFrame) -> Host:
         """Return each bond's own spread, as a decimal, from its curve's row of `COLUMNS`."""
-        return own_spreads(self.features(effects), effects)
-
-
-def own_spreads(features: Host, effects: pl.DataFrame) -> Host:
-    """Return the spread that each row of features earns, under its row of `effects`."""
-    scale, slopes = (np.nan_to_num(effects[k].to_numpy()) for k in ("effect_scale", EFFECTS))
-    return np.asarray(scale * np.vecdot(features, slopes))
+        stored = (np.nan_to_num(effects[k].to_numpy()) for k in ("effect_scale", EFFECTS))
+        return Effects(*stored).spreads(self.features(effects))
 
 
 def maturity_features(years: Host) -> Host:
     """Return the features of bonds of these maturities that are otherwise usual."""
-    weights = [np.interp(years, _MATURITIES, unit) for unit in np.eye(len(_MATURITIES))]
+    weights = [np.interp(years, MATURITIES, unit) for unit in np.eye(len(MATURITIES))]
     return np.pad(np.column_stack(weights), ((0, 0), (len(BOND_EFFECTS), 0)))
 
 

@@ -11,7 +11,7 @@ from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import shared
 from jaxcredit.pricing.index import Basket
-from jaxcredit.pricing.market import Market
+from jaxcredit.pricing.market import IssuerMarket
 from jaxcredit.schemes import FaceValue
 
 UNLISTED_NAMES = 100
@@ -51,10 +51,10 @@ class Index(NamedTuple):
         return cls(rows, names, basket, basket, own.recoveries[0], np.zeros(len(rows)))
 
 
-def as_market(basket: Basket) -> Market:
+def as_market(basket: Basket) -> IssuerMarket:
     """Return a market with a row for each name."""
     paid = FaceValue(0.0).with_recovery(basket.recoveries)
-    return Market(Intensity(shared(basket.rates), basket.hazards), paid)
+    return IssuerMarket(Intensity(shared(basket.rates), basket.hazards), paid)
 
 
 def as_listed(issuers: Host) -> list[str]:

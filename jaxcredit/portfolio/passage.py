@@ -13,7 +13,7 @@ from jaxcredit.instruments.base import Instrument
 from jaxcredit.instruments.terms import Terms
 from jaxcredit.models.base import Model
 from jaxcredit.numerics.arrays import Host
-from jaxcredit.portfolio.book import Book
+from jaxcredit.portfolio.book import LabelledBook
 from jaxcredit.pricing.holding import Received, received
 from jaxcredit.schemes import Scheme
 
@@ -37,7 +37,9 @@ class Passage(NamedTuple):
     paid: Received
 
 
-def passage(book: Book, dates: Host, years: Host | None = None, lag: bool = True) -> Passage:
+def passage(
+    book: LabelledBook, dates: Host, years: Host | None = None, lag: bool = True
+) -> Passage:
     """Hold each position until its date. With no `lag`, a bond is then settled the same day."""
     terms = book.positions.terms
     years = curve_time(terms.date, dates) if years is None else years
@@ -55,7 +57,7 @@ def passage(book: Book, dates: Host, years: Host | None = None, lag: bool = True
     return Passage(then.otherwise(left > 0, terms), years, left, paid)
 
 
-def closed_out(book: Book, dates: Host, prices: Host) -> tuple[Host, Passage]:
+def closed_out(book: LabelledBook, dates: Host, prices: Host) -> tuple[Host, Passage]:
     """Return the cash that ends each position on a date, and its passage until then.
 
     That cash is a clean price and the accrued interest, on the notional that is left.

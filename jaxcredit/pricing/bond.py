@@ -15,7 +15,7 @@ from jaxcredit.numerics.arrays import divide
 from jaxcredit.numerics.roots import newton
 from jaxcredit.pricing import yields
 from jaxcredit.pricing.lattice.flows import option_value
-from jaxcredit.pricing.market import Market
+from jaxcredit.pricing.market import IssuerMarket
 from jaxcredit.pricing.pricer import Pricer, Promised
 from jaxcredit.schemes import NoLoss, Scheme, WithBasis
 
@@ -87,7 +87,7 @@ class BondPricer(Pricer[CashFlows]):
         """Return the spread over the model's default-free curve that gives this price."""
         return -self.basis(_on_rates_alone(bond), model, NoLoss(), dirty)
 
-    def widened(self, bond: CashFlows, market: Market, by: Array) -> Array:
+    def widened(self, bond: CashFlows, market: IssuerMarket, by: Array) -> Array:
         """The spread is the option-adjusted one, which is the z-spread if there are no options."""
         model = market.model.prepared()
         spread = self.oas(bond, model, self.price(bond, model, market.scheme))

@@ -21,7 +21,7 @@ from jaxcredit.models.intensity import Intensity
 from jaxcredit.models.recovery import Recovery, RecoveryLaw
 from jaxcredit.numerics.arrays import floats, require
 from jaxcredit.numerics.roots import newton
-from jaxcredit.pricing.market import Market, Shift
+from jaxcredit.pricing.market import IssuerMarket, Shift
 from jaxcredit.pricing.pricer import Pricer, Promised
 from jaxcredit.schemes import Scheme
 from jaxcredit.schemes.base import as_share
@@ -145,7 +145,7 @@ def quoted_spread(contract: CDS, paid: ArrayLike, rates: Curve, recovery: ArrayL
     return par_spread(contract, Intensity(rates, FlatCurve(hazard)), recovery)
 
 
-def at_wider_par_spread(contract: CDS, market: Market, by: Array) -> Market:
+def at_wider_par_spread(contract: CDS, market: IssuerMarket, by: Array) -> IssuerMarket:
     """Return the market after the parallel move of the hazard that adds `by` to a par spread.
 
     The spread stops at zero. A model that has no hazard does not move.
@@ -203,7 +203,7 @@ class CDSPricer(Pricer[CDS]):
     def par_coupon(self, contract: CDS, model: Model, scheme: Scheme) -> Array:
         return par_spread(contract, model, scheme.recovery)
 
-    def widened(self, contract: CDS, market: Market, by: Array) -> Array:
+    def widened(self, contract: CDS, market: IssuerMarket, by: Array) -> Array:
         model, scheme = at_wider_par_spread(contract, market, by)
         return self.price(contract, model.prepared(), scheme)
 

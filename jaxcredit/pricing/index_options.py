@@ -25,7 +25,7 @@ from jaxcredit.numerics.linear import invert
 from jaxcredit.numerics.roots import bisect, newton
 from jaxcredit.numerics.special import exp, mean_decay
 from jaxcredit.pricing.cds import at_wider_par_spread, legs, par_spread
-from jaxcredit.pricing.market import Market
+from jaxcredit.pricing.market import IssuerMarket
 from jaxcredit.pricing.pricer import Pricer, Promised
 from jaxcredit.schemes import Scheme
 from jaxcredit.schemes.base import as_share
@@ -253,6 +253,6 @@ class IndexOptionPricer(Pricer[IndexOption]):
     def par_coupon(self, option: IndexOption, model: Model, scheme: Scheme) -> Array:
         return par_spread(option.index, model, scheme.recovery)
 
-    def widened(self, option: IndexOption, market: Market, by: Array) -> Array:
+    def widened(self, option: IndexOption, market: IssuerMarket, by: Array) -> Array:
         model, scheme = at_wider_par_spread(option.index, market, by)
         return self.price(option, model.prepared(), scheme)

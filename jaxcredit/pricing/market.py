@@ -1,8 +1,9 @@
-"""The market that instruments are valued on, and the one way to move it."""
+"""The market that one issuer's instruments are valued on, and the one way to move it."""
 
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxcredit.curves.base import Curve
@@ -11,7 +12,8 @@ from jaxcredit.curves.parametric import FlatCurve
 from jaxcredit.models.base import Model
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.models.later import later
-from jaxcredit.schemes import Scheme, WithBasis
+from jaxcredit.numerics.batched import shared
+from jaxcredit.schemes import NoLoss, Scheme, WithBasis
 
 
 class Shift(NamedTuple):
@@ -48,7 +50,7 @@ class Shift(NamedTuple):
     recovery_surprise: Any = None
 
 
-class Market(NamedTuple):
+class IssuerMarket(NamedTuple):
     """A model, which holds its default-free curve, and a scheme: `price(bond, *market)`.
 
     For many issuers it is a batched pytree, with a row for each credit curve and a single row for
@@ -58,7 +60,7 @@ class Market(NamedTuple):
     model: Model
     scheme: Scheme
 
-    def shifted(self, shift: Shift) -> "Market":
+    def shifted(self, shift: Shift) -> "IssuerMarket":
         """Return one issuer's curves and scheme after a shift. `price_after` does the rest."""
         (model, scheme), (nodes, steps) = self, self.model.ladder_shifts()
         hazard = None
@@ -71,19 +73,22 @@ class Market(NamedTuple):
         model = model.shifted(_curve(nodes, 0.0 if shift.rates is None else shift.rates), hazard)
         if shift.recovery is not None:
             scheme = scheme.with_recovery(scheme.recovery + shift.recovery)
-        return Market(model, scheme if shift.basis is None else WithBasis(scheme, shift.basis))
+        return IssuerMarket(
+            model, scheme if shift.basis is None else WithBasis(scheme, shift.basis)
+        )
 
-    def later(self, years: ArrayLike) -> "Market":
+    def later(self, years: ArrayLike) -> "IssuerMarket":
         """Return one issuer's market in some `years`, if it survives and forwards are realised.
 
         Every time is then counted from that day.
-
-        >>> import jaxcredit as jc
-        >>> model = jc.Intensity(jc.FlatCurve(0.04), jc.HazardCurve([1, 5], [0.01, 0.03]))
-        >>> print(f"{jc.Market(model, jc.FaceValue(0.4)).later(1.0).model.survival(1.0):.4f}")
-        0.9704
         """
-        return Market(later(self.model, years), self.scheme)
+        return IssuerMarket(later(self.model, years), self.scheme)
+
+
+def default_free(rates: Curve) -> IssuerMarket:
+    """Return the stacked market of what cannot default, on stacked default-free curves."""
+    no_hazard = HazardCurve.stacked(np.array([[30.0]]), np.zeros((1, 1)))
+    return IssuerMarket(Intensity(rates, no_hazard), shared(NoLoss()))
 
 
 def step_hazards(model: Model) -> Float[Array, " steps"]:

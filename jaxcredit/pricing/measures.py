@@ -7,7 +7,7 @@ from jaxtyping import Array
 from jaxcredit.instruments.base import Instrument
 from jaxcredit.models.base import Model
 from jaxcredit.pricing.kinds import pricer_of
-from jaxcredit.pricing.market import Market
+from jaxcredit.pricing.market import IssuerMarket
 from jaxcredit.schemes import Scheme
 
 
@@ -56,7 +56,7 @@ def basis(bond: Instrument, model: Model, scheme: Scheme, dirty_price: Array) ->
 
 def widened(item: Instrument, model: Model, scheme: Scheme, by: Array) -> Array:
     """Return the dirty price, were the spread that `cs01` measures wider `by` a decimal."""
-    return pricer_of(item).widened(item, Market(model, scheme), by)
+    return pricer_of(item).widened(item, IssuerMarket(model, scheme), by)
 
 
 def std_error(bond: Instrument, model: Model, scheme: Scheme) -> Array:

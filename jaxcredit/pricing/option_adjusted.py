@@ -13,7 +13,7 @@ from jaxcredit.models.base import Model
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import floats
 from jaxcredit.pricing.bond import BondPricer
-from jaxcredit.pricing.market import Market, Shift
+from jaxcredit.pricing.market import IssuerMarket, Shift
 from jaxcredit.pricing.measures import price
 from jaxcredit.pricing.yields import checked_bond, continuous_yield
 from jaxcredit.schemes import NoLoss, Scheme, WithBasis
@@ -59,7 +59,7 @@ def oas_on(bond: CashFlows, dirty_price: Array, model: Model) -> Array:
     return BondPricer().oas(checked_bond(bond), model.prepared(), dirty_price)
 
 
-def at_spread(curve: Curve, spread: ArrayLike) -> Market:
+def at_spread(curve: Curve, spread: ArrayLike) -> IssuerMarket:
     """Return the model and the scheme under which an option-adjusted spread gives a bond's price.
 
     Args:
@@ -70,7 +70,7 @@ def at_spread(curve: Curve, spread: ArrayLike) -> Market:
     >>> print(f"{jc.price(jc.bullet(0.06, 5), *jc.at_spread(jc.FlatCurve(0.04), 0.02)):.2f}")
     99.61
     """
-    return Market(Intensity(curve, FlatCurve(0.0)), WithBasis(NoLoss(), -floats(spread)))
+    return IssuerMarket(Intensity(curve, FlatCurve(0.0)), WithBasis(NoLoss(), -floats(spread)))
 
 
 def option_adjusted(bond: CashFlows, model: Model, scheme: Scheme) -> OptionAdjusted:
@@ -90,7 +90,7 @@ def option_adjusted(bond: CashFlows, model: Model, scheme: Scheme) -> OptionAdju
 
     def moved(by: Array) -> Array:
         continuous = 2 * jnp.log1p(by / 2 * jnp.exp(-level / 2))
-        return price(bond, *Market(model, scheme).shifted(Shift(continuous)))
+        return price(bond, *IssuerMarket(model, scheme).shifted(Shift(continuous)))
 
     def with_slope(by: Array) -> tuple[Array, Array]:
         return jax.jvp(moved, (by,), (jnp.ones(()),))

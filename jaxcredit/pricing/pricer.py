@@ -11,7 +11,7 @@ from jaxcredit.errors import InputError
 from jaxcredit.instruments.base import Instrument
 from jaxcredit.instruments.bond.cashflows import CashFlows
 from jaxcredit.models.base import Model
-from jaxcredit.pricing.market import Market, Shift
+from jaxcredit.pricing.market import IssuerMarket, Shift
 from jaxcredit.schemes import Scheme
 
 Priced = TypeVar("Priced", bound=Instrument)
@@ -92,7 +92,7 @@ class Pricer(abc.ABC, Generic[Priced]):
         """Return what it pays each year for the risk of default, as a decimal."""
         return self.par_coupon(item, model, scheme)
 
-    def widened(self, item: Priced, market: Market, by: Array) -> Array:
+    def widened(self, item: Priced, market: IssuerMarket, by: Array) -> Array:
         """Return the dirty value, were the spread that `cs01` measures wider `by` a decimal.
 
         A kind that has no such spread has its hazard raised by that over the loss given default.

@@ -16,7 +16,7 @@ from jaxcredit.instruments.constructors import bullet
 from jaxcredit.models.base import STANDARD_TENORS, Model
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import firsts, take
-from jaxcredit.portfolio.book import Book
+from jaxcredit.portfolio.book import LabelledBook
 from jaxcredit.portfolio.names import matched
 from jaxcredit.portfolio.positions import CREDIT_KEYS
 from jaxcredit.schemes import Scheme
@@ -169,7 +169,7 @@ def _varying(fits: pl.DataFrame) -> list[str]:
     return [key for key in ("seniority", "currency") if fits[key].n_unique() > 1]
 
 
-def term_structures(book: Book) -> pl.DataFrame:
+def term_structures(book: LabelledBook) -> pl.DataFrame:
     """Return each credit curve's term structures on `_TIMES`, up to its longest bond."""
     keys, curve = book.positions.credit_keys
     horizon = np.zeros(keys.height)

@@ -12,7 +12,7 @@ from jaxcredit.instruments.base import Instrument
 from jaxcredit.numerics.arrays import Host, namespace
 from jaxcredit.numerics.batched import take
 from jaxcredit.pricing.holding import value_given_default
-from jaxcredit.pricing.market import Market, Shift
+from jaxcredit.pricing.market import IssuerMarket, Shift
 from jaxcredit.pricing.marks import Mark, marked
 from jaxcredit.pricing.shifted import as_recovered
 from jaxcredit.risk.scenarios.factors import RiskFactors
@@ -68,7 +68,7 @@ class Claims(NamedTuple):
     """
 
     block: Block
-    market: Market
+    market: IssuerMarket
     marks: Mark | None
     shares: Float[Array | Host, " claims"]
 
@@ -112,7 +112,7 @@ def _from_coming_sooner(
 
 
 def _one_claim(
-    item: Instrument, market: Market, mark: Mark | None, end: Array, *by_scenario: Array
+    item: Instrument, market: IssuerMarket, mark: Mark | None, end: Array, *by_scenario: Array
 ) -> Float[Array, " scenarios"]:
     model, scheme = market.model.prepared(), marked(market.scheme, mark)
 

@@ -4,6 +4,7 @@ import abc
 import functools
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,12 +12,13 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxcredit.curves.interpolated import HazardCurve
+from jaxcredit.engine.batch import map_rows
 from jaxcredit.instruments.terms import Terms
 from jaxcredit.models.base import STANDARD_TENORS, Model
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host
-from jaxcredit.numerics.batched import firsts
-from jaxcredit.pricing.market import Market, Shift, step_hazards
+from jaxcredit.numerics.batched import alike_once, firsts
+from jaxcredit.pricing.market import IssuerMarket, Shift, step_hazards
 from jaxcredit.pricing.marks import Mark
 from jaxcredit.pricing.pricer import LEAST_LOSS
 
@@ -45,7 +47,7 @@ class RiskFactors:
     terms: Terms
     size: Host
     factor: Host
-    market: Market
+    market: IssuerMarket
     issuers: Host
     risky: Host
     rate_times: Host
@@ -200,13 +202,19 @@ def restated(hazards: Host, loss: Host, other_loss: Host) -> Host:
     return hazards * (np.maximum(loss, LEAST_LOSS) / np.maximum(other_loss, LEAST_LOSS))[:, None]
 
 
-def describe_factor(market: Market, horizon: Array) -> tuple[Array, ...]:
+def describe_factor(market: IssuerMarket, horizon: Array) -> tuple[Array, ...]:
     """Return the fields of `RiskFactors` from `rate_times` to `timing`, for one factor."""
     rates, steps = market.model.ladder_shifts()
     model = market.model.prepared()
     recovery = model.recovery_now(market.scheme.recovery)
     timing = -jnp.log(jnp.maximum(model.survival(horizon * TIMING), 0))
     return rates.times, steps.times, step_hazards(market.model), recovery, timing
+
+
+def factor_facts(market: IssuerMarket, count: int, horizon: float) -> list[Any]:
+    """Return `describe_factor` of so many stacked factors. Nodes that all share come once."""
+    rate_times, *facts = map_rows(describe_factor, market, np.full(count, horizon))
+    return [alike_once(rate_times), *facts]
 
 
 def with_tenors(model: Model) -> Model:

@@ -18,7 +18,7 @@ from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import first_row, over_rows
 from jaxcredit.pricing.cds import at_wider_par_spread
 from jaxcredit.pricing.index import Basket, basket_price
-from jaxcredit.pricing.market import Market, Shift
+from jaxcredit.pricing.market import IssuerMarket, Shift
 from jaxcredit.pricing.shifted import at_volatility
 from jaxcredit.risk.scenarios.factors import RiskFactors
 from jaxcredit.risk.scenarios.valuers import Ledger, Valuer, first_order, smooth_part
@@ -111,7 +111,7 @@ class OnNames(Valuer):
         basket = self.basket
 
         def name(hazard: HazardCurve, recovery: Array, own: Shift) -> tuple[Any, ...]:
-            market = Market(Intensity(basket.rates, hazard), FaceValue(recovery))
+            market = IssuerMarket(Intensity(basket.rates, hazard), FaceValue(recovery))
             market = market.shifted(own._replace(rates=shift.rates[0]))
             if own.spread is not None:
                 market = at_wider_par_spread(contract, market, own.spread)

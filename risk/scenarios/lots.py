@@ -11,18 +11,18 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxcredit.engine import layout
 from jaxcredit.engine.batch import Batch, blocks, filled, period_counts
 from jaxcredit.engine.kernels import Block
-from jaxcredit.engine.stages import staged, tracing
+from jaxcredit.engine.stages import staged
 from jaxcredit.instruments.ageing import start_times
 from jaxcredit.instruments.terms import Terms
-from jaxcredit.numerics.arrays import Host, namespace
+from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import alike_once, distinct_rows, take
+from jaxcredit.numerics.either import totals, xp
 from jaxcredit.pricing.kinds import KINDS
 from jaxcredit.pricing.market import Shift
 from jaxcredit.risk.scenarios import valuers
@@ -102,8 +102,8 @@ class Lot(abc.ABC):
         if self.carry:
             holding = Holding(*(column[self.slots] for column in self.carry.holding))
         else:
-            today = _fetched(self._prices(self.valuer, self._still))[0, :, 0]
-            holding = Holding.for_no_time(namespace(today).broadcast_to(today, self.slots.shape))
+            today = xp.asarray(self._prices(self.valuer, self._still))[0, :, 0]
+            holding = Holding.for_no_time(xp.broadcast_to(today, self.slots.shape))
         return Revaluer(self.valuer, holding, self.claims)
 
     def gains(
@@ -160,8 +160,8 @@ class Lot(abc.ABC):
         for start in range(0, count, at_once):
             probes = np.arange(start, start + at_once).clip(max=count - 1)
             batch = {name: values[:, probes] for name, values in moves.items()}
-            parts.append(_fetched(self.gains(self._still._replace(**batch))))
-        return namespace(parts).concatenate(parts, axis=2)[:, :, :count]
+            parts.append(xp.asarray(self.gains(self._still._replace(**batch))))
+        return xp.concatenate(parts, axis=2)[:, :, :count]
 
 
 @dataclass(frozen=True)
@@ -182,7 +182,7 @@ class CurveLot(Lot):
         held, life = self.revaluer.holding, self.factors.life[self.owners]
         pieces, to_settlement = staged(pieces_of, self.valuer, self.size, held.left, life)
         steps = DEFAULT_STEPS if self.carry else 1
-        times = np.outer(life, np.tile((np.arange(steps) + 0.5) / steps, 2))
+        times = xp.outer(life, np.tile((np.arange(steps) + 0.5) / steps, 2))
         surprises = np.broadcast_to(np.repeat([-1.0, 0.0], steps), times.shape)
         probes = self._probed(default=times > -1, default_time=times, recovery_surprise=surprises)
         in_default = self._total(self.size[:, None] * probes[0])
@@ -219,12 +219,7 @@ class CurveLot(Lot):
 
     def _total(self, values: Any, slots: Host | slice = slice(None)) -> Any:
         """Add up some slots' values by factor."""
-        owner = self.valuer.block.owner[slots]
-        if namespace(values) is jnp:
-            return jax.ops.segment_sum(values, owner, len(self.owners))
-        totals = np.zeros((len(self.owners), *values.shape[1:]))
-        np.add.at(totals, owner, values)
-        return totals
+        return totals(values, self.valuer.block.owner[slots], len(self.owners))
 
 
 @dataclass(frozen=True)
@@ -298,8 +293,3 @@ def index_lot(
 def _stacked(terms: Terms) -> Any:
     """Return instruments of one kind, in one of a few widths."""
     return KINDS[terms.kind[0]].build(terms, layout.usual_width(period_counts(terms)))
-
-
-def _fetched(values: Array) -> Any:
-    """Return a kernel's result as a NumPy array, on which a step compiles nothing."""
-    return values if tracing() else np.asarray(values)

@@ -28,7 +28,7 @@ from jaxcredit.numerics.arrays import divide
 from jaxcredit.numerics.batched import first_row, over_rows, take
 from jaxcredit.numerics.special import exp, polynomial
 from jaxcredit.pricing.kinds import pricer_of
-from jaxcredit.pricing.market import Market, Shift
+from jaxcredit.pricing.market import IssuerMarket, Shift
 from jaxcredit.pricing.marks import Mark, marked
 from jaxcredit.risk.scenarios.valuers import OnOneCurve
 from jaxcredit.schemes import FaceValue, NoLoss, WithBasis
@@ -208,7 +208,7 @@ def _edges(models: Any, last: Float[Array, ""]) -> Float[Array, " edges"]:
 
 
 def _moments(
-    item: Instrument, market: Market, mark: Mark | None, edges: Float[Array, " edges"]
+    item: Instrument, market: IssuerMarket, mark: Mark | None, edges: Float[Array, " edges"]
 ) -> tuple[Array, ...]:
     """Return one position's `payments`, `recoveries` and `gross` by piece; and its settlement."""
     bond: Any = pricer_of(item).fixed_payments(item)

@@ -29,9 +29,9 @@ from jaxcredit.risk.scenarios.valuers import SUMS, Ledger, step_by_step, sums_by
 
 _BATCH_VALUES = 2**20
 _BATCH_SCENARIOS = 32, 64
-_NETTED_SCENARIOS = 256
+NETTED_SCENARIOS = 256
 # From this many prices on, a book repays kernels of its own shapes.
-_MANY_PRICES = 2_000_000
+MANY_PRICES = 2_000_000
 _WEIGHTS_AT_ONCE = 32
 
 
@@ -91,7 +91,7 @@ class Revaluation:
     @property
     def netted_at_once(self) -> int:
         """The scenarios that netted lots take in one call."""
-        return min(_NETTED_SCENARIOS * devices.chunk_scale(), power_of_two(self.source.count))
+        return min(NETTED_SCENARIOS * devices.chunk_scale(), power_of_two(self.source.count))
 
     def totals(self, numbers: Host) -> Float[Host, "sums scenarios currencies"]:
         """Return each of `SUMS`. Where netting cannot vouch for a scenario, it is done in full."""
@@ -139,7 +139,7 @@ class Revaluation:
 
     @property
     def _large(self) -> bool:
-        return len(self.currency) * self.source.count > _MANY_PRICES
+        return len(self.currency) * self.source.count > MANY_PRICES
 
     @functools.cached_property
     def _lots_and_groups(self) -> list[tuple[Lot, int]]:

@@ -4,10 +4,14 @@ import math
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 import scipy
+from jaxtyping import Array, ArrayLike, Float, Int
 
+from jaxcredit.errors import InputError
 from jaxcredit.numerics.arrays import Host
+from jaxcredit.numerics.either import xp
 
 _CONFIDENCE = 0.95
 _REACH = NormalDist().inv_cdf((1 + _CONFIDENCE) / 2)
@@ -21,6 +25,80 @@ class Tail(NamedTuple):
     measures: dict[str, float]
     var_weights: Host
     es_weights: Host
+
+
+class _Ranking(NamedTuple):
+    """Losses from the least up.
+
+    Attributes:
+        counts, up_to: how many scenarios each counts as, and it with those before it.
+        place: that of the VaR.
+        shares: the weight of each in the expected shortfall.
+    """
+
+    order: Int[Any, " scenarios"]
+    counts: Float[Any, " scenarios"]
+    up_to: Float[Any, " scenarios"]
+    place: Any
+    shares: Float[Any, " scenarios"]
+
+    @classmethod
+    def of(cls, losses: Any, level: float, ratios: Any = None) -> "_Ranking":
+        count, order = len(losses), xp.argsort(losses, stable=True)
+        counts = np.ones(count) if ratios is None else ratios[order]
+        # Counted from the top, where importance sampling has most of its scenarios.
+        up_to = count - (counts[::-1].cumsum()[::-1] - counts)
+        place = xp.searchsorted(up_to, count * level - 1e-9)
+        shares = xp.clip(up_to - count * level, 0, counts)
+        shares = xp.where(shares > 1e-9 * counts, shares, 0)
+        return cls(order, counts, up_to, place, shares / shares.sum())
+
+
+def value_at_risk(pnl: Float[ArrayLike, " scenarios"], level: float) -> Float[Array, ""]:
+    """Return the least loss that a share `level` of equally likely scenarios do not exceed.
+
+    Its gradient is that of the one scenario at that rank, so it is noisier than the shortfall's.
+
+    Args:
+        pnl: the profit in each scenario, as from `revalue`. A loss is negative here.
+        level: a decimal, such as 0.99.
+
+    >>> import numpy as np
+    >>> import jaxcredit as jc
+    >>> print(jc.risk.value_at_risk(-np.arange(1.0, 1001.0), 0.99))
+    990.0
+    """
+    losses = _losses(pnl, level)
+    ranking = _Ranking.of(losses, level)
+    return jnp.where(xp.isnan(losses).any(), np.nan, losses[ranking.order[ranking.place]])
+
+
+def expected_shortfall(pnl: Float[ArrayLike, " scenarios"], level: float) -> Float[Array, ""]:
+    """Return the mean loss of the worst 1 - `level` of equally likely scenarios.
+
+    The scenario at the value at risk counts in part. Holdings times the
+    gradient in them are each position's contribution, and add up to the whole.
+
+    Args:
+        pnl: the profit in each scenario, as from `revalue`. A loss is negative here.
+        level: a decimal, such as 0.975.
+
+    >>> import numpy as np
+    >>> import jaxcredit as jc
+    >>> print(f"{jc.risk.expected_shortfall(-np.arange(1.0, 1001.0), 0.99):.1f}")
+    995.5
+    """
+    losses = _losses(pnl, level)
+    ranking = _Ranking.of(losses, level)
+    return jnp.asarray(ranking.shares @ losses[ranking.order])
+
+
+def _losses(pnl: Any, level: float) -> Float[Any, " scenarios"]:
+    if not 0.5 <= level < 1:
+        raise InputError(f"a level is a decimal from 0.5 up to 1, as in 0.99; got {level}")
+    if np.ndim(pnl) != 1 or not len(pnl):
+        raise InputError(f"pnl takes one number for each scenario; got the shape {np.shape(pnl)}")
+    return -xp.asarray(pnl, float)
 
 
 def var_rank(count: int, level: float) -> int:
@@ -42,14 +120,8 @@ def tail(
     Under importance sampling, each scenario counts as its likelihood ratio, in `ratios`.
     `unseen` is a loss that is possible but may not have been drawn, and the most chance it has.
     """
-    count, order = len(losses), np.argsort(losses, kind="stable")
-    ranked, counts = losses[order], np.ones(count) if ratios is None else ratios[order]
-    # Counted from the top, where importance sampling has most of its scenarios.
-    up_to = count - (np.cumsum(counts[::-1])[::-1] - counts)
-    place = int(np.searchsorted(up_to, count * level - 1e-9))
-    shares = np.clip(up_to - count * level, 0, counts)
-    shares = np.where(shares > 1e-9 * counts, shares, 0)
-    shares /= shares.sum()
+    count, (order, counts, up_to, place, shares) = len(losses), _Ranking.of(losses, level, ratios)
+    ranked, place = losses[order], int(place)
     var, es = ranked[place], shares @ ranked
     names = "var", "var_low", "var_high", "es", "es_low", "es_high"
     measures: dict[str, Any] = dict.fromkeys(names, np.nan) | {"var": var, "es": es}

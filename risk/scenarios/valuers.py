@@ -18,7 +18,7 @@ from jaxcredit.engine.kernels import Block
 from jaxcredit.instruments.base import Instrument
 from jaxcredit.models.base import Model
 from jaxcredit.numerics.batched import first_row
-from jaxcredit.pricing.market import Market, Shift, hazard_moves
+from jaxcredit.pricing.market import IssuerMarket, Shift, hazard_moves
 from jaxcredit.pricing.marks import Mark, marked
 from jaxcredit.pricing.measures import default_value, price, widened
 from jaxcredit.pricing.shifted import at_volatility, price_after
@@ -72,7 +72,7 @@ class OnOneCurve(Valuer):
     """Positions that each depend on one credit curve, which is their owner in the block."""
 
     block: Block
-    market: Market
+    market: IssuerMarket
     marks: Mark | None
 
     def prices(self, moves: Shift) -> Float[Array, "1 slots scenarios"]:
@@ -80,11 +80,11 @@ class OnOneCurve(Valuer):
         room = _AT_ONCE * devices.chunk_scale() // len(self.block.live)
         at_once = min(1 << max(room, 1).bit_length() - 1, len(jax.tree.leaves(by_scenario)[0]))
         revalue = functools.partial(
-            self.block.value, _marked_price, Market.shifted, self.market, by_row=(self.marks,)
+            self.block.value, _marked_price, IssuerMarket.shifted, self.market, by_row=(self.marks,)
         )
-        return jax.lax.map(revalue, by_scenario, batch_size=at_once if at_once > 1 else None).T[
-            None
-        ]
+        return jax.lax.map(
+            jax.checkpoint(revalue), by_scenario, batch_size=at_once if at_once > 1 else None
+        ).T[None]
 
     def sums(
         self, ledger: Ledger, moves: Shift, gains: Float[Array, "1 slots scenarios"]
@@ -132,9 +132,11 @@ def step_by_step(moves: Shift, hazards: Float[Array, "factors steps"]) -> Shift:
     )
 
 
-def position_slopes(item: Instrument, market: Market, mark: Mark | None, moves: Shift) -> Slopes:
+def position_slopes(
+    item: Instrument, market: IssuerMarket, mark: Mark | None, moves: Shift
+) -> Slopes:
     """Return the slopes per 100 of one position, in a lone scenario with no default."""
-    moves, market = first_row(moves), Market(market.model, marked(market.scheme, mark))
+    moves, market = first_row(moves), IssuerMarket(market.model, marked(market.scheme, mark))
 
     def moved(shift: Shift) -> Array:
         return price(at_volatility(item, shift), *market.shifted(shift))
@@ -173,6 +175,6 @@ def sums(valuer: Valuer, *results: Any) -> Float[Array, "sums scenarios currenci
 
 
 def _marked_price(
-    item: Instrument, model: Model, scheme: Scheme, _: Market, shift: Shift, mark: Mark | None
+    item: Instrument, model: Model, scheme: Scheme, _: IssuerMarket, shift: Shift, mark: Mark | None
 ) -> Array:
     return price_after(item, model, marked(scheme, mark), shift)

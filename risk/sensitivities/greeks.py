@@ -17,7 +17,7 @@ from jaxcredit.instruments.base import Instrument
 from jaxcredit.instruments.bond.cashflows import CashFlows
 from jaxcredit.instruments.cds.option import IndexOption
 from jaxcredit.models.base import Model
-from jaxcredit.pricing.market import Market, Shift
+from jaxcredit.pricing.market import IssuerMarket, Shift
 from jaxcredit.pricing.measures import credit_spread, default_value, price
 from jaxcredit.pricing.option_adjusted import oas_on
 from jaxcredit.pricing.yields import continuous_yield
@@ -124,7 +124,7 @@ def greeks(bond: Instrument, model: Model, scheme: Scheme) -> Greeks:
 
     def moved(units: Array) -> Array:
         shift = Shift(units[0] * BASIS_POINT, units[1] * BASIS_POINT, units[2] * RECOVERY_POINT)
-        return price(bond, *Market(model, scheme).shifted(shift))
+        return price(bond, *IssuerMarket(model, scheme).shifted(shift))
 
     def slope(units: Array) -> tuple[Array, tuple[Array, Array]]:
         value, first = jax.value_and_grad(moved)(units)
@@ -156,7 +156,7 @@ def ladders(bond: Instrument, model: Model, scheme: Scheme) -> Ladders:
     """
     rates, hazard = model.ladder_shifts()
     still = Shift(rates.rates, hazard.rates, 0.0)
-    slopes = jax.grad(lambda shift: price(bond, *Market(model, scheme).shifted(shift)))(still)
+    slopes = jax.grad(lambda shift: price(bond, *IssuerMarket(model, scheme).shifted(shift)))(still)
     rungs = len(hazard.times) * model.has_hazard
     dv01, intensity01 = slopes.rates * BASIS_POINT, slopes.hazard[:rungs] * BASIS_POINT
     recovery01 = slopes.recovery * RECOVERY_POINT
@@ -174,7 +174,7 @@ def cs01(bond: Instrument, model: Model, scheme: Scheme) -> Array:
     >>> print(f"{jc.risk.cs01(jc.bullet(0.06, 5), model, jc.FaceValue(0.4)):.4f}")
     -0.0441
     """
-    market = Market(model, scheme)
+    market = IssuerMarket(model, scheme)
     if isinstance(bond, CashFlows):
         return bond_cs01(bond, price(bond, model, scheme), model)
 
@@ -238,7 +238,9 @@ def rate_hedge(bond: CashFlows, model: Model, parallel: Greeks) -> RateHedge:
     per_point = jax.grad(continuous_yield, argnums=1)(bond, parallel.value)
 
     def default_free_yield(shift: Array) -> Array:
-        return continuous_yield(bond, price(bond, *Market(model, NoLoss()).shifted(Shift(shift))))
+        return continuous_yield(
+            bond, price(bond, *IssuerMarket(model, NoLoss()).shifted(Shift(shift)))
+        )
 
     ratio = per_point * parallel.dv01 / BASIS_POINT
     classical = -1 / (per_point * parallel.value)

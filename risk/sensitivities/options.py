@@ -13,7 +13,7 @@ from jaxcredit.instruments.cds.option import IndexOption, delayed
 from jaxcredit.models.base import Model
 from jaxcredit.pricing.cds import legs
 from jaxcredit.pricing.index_options import forward_price, option_premium, quoting
-from jaxcredit.pricing.market import Market, Shift
+from jaxcredit.pricing.market import IssuerMarket, Shift
 from jaxcredit.risk.sensitivities.greeks import BASIS_POINT, VOLATILITY_POINT
 from jaxcredit.schemes import Scheme
 
@@ -58,7 +58,7 @@ def option_greeks(option: IndexOption, model: Model, scheme: Scheme) -> OptionGr
     recovery = scheme.recovery
 
     def underlying(hazard: Array, years: Array) -> Array:
-        moved = Market(model, scheme).shifted(Shift(hazard=hazard))
+        moved = IssuerMarket(model, scheme).shifted(Shift(hazard=hazard))
         forward = forward_price(_aged(option, years), moved.model, recovery)
         protection, annuity = legs(option.index, moved.model, recovery)
         index = FACE * (protection - option.index.coupon * annuity)

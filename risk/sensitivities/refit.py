@@ -19,7 +19,7 @@ from jaxcredit.instruments.base import Instrument
 from jaxcredit.instruments.terms import Terms
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import first_row, take
-from jaxcredit.pricing.market import Market, Shift
+from jaxcredit.pricing.market import IssuerMarket, Shift
 from jaxcredit.pricing.marks import Mark
 from jaxcredit.pricing.measures import price
 from jaxcredit.risk.sensitivities.greeks import BASIS_POINT, RECOVERY_POINT
@@ -56,7 +56,7 @@ class Refit:
 
     batch: Batch
     curve: Host
-    market: Market
+    market: IssuerMarket
     calibrated: Calibrated
     moves: NodeMoves
     terms: Terms
@@ -181,18 +181,20 @@ class Refit:
         return np.zeros((len(self.calibrated.free), self._nodes + steps + 2))
 
 
-def _shifted_price(item: Instrument, mark: Mark | None, market: Market, z: Array) -> Array:
+def _shifted_price(item: Instrument, mark: Mark | None, market: IssuerMarket, z: Array) -> Array:
     nodes = market.model.ladder_shifts()[0].times.size
     basis = z[-1] if isinstance(market.scheme, WithBasis) else None
     model, scheme = market.shifted(Shift(z[:nodes], z[nodes:-2], z[-2], basis))
     return price(item, model, mark.on(scheme) if mark else scheme)
 
 
-def _gradient(item: Instrument, mark: Mark | None, market: Market, still: Array) -> Array:
+def _gradient(item: Instrument, mark: Mark | None, market: IssuerMarket, still: Array) -> Array:
     return jax.grad(_shifted_price, argnums=3)(item, mark, market, still)
 
 
-def _curvature(item: Instrument, mark: Mark | None, market: Market, direction: Array) -> Array:
+def _curvature(
+    item: Instrument, mark: Mark | None, market: IssuerMarket, direction: Array
+) -> Array:
     def slope(t: Array) -> Array:
         return jax.jvp(lambda t: _shifted_price(item, mark, market, t * direction), (t,), (1.0,))[1]
 

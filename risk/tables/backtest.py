@@ -8,7 +8,7 @@ import polars as pl
 from jaxcredit.dates.horizon import step_name
 from jaxcredit.errors import InputError
 from jaxcredit.numerics.arrays import Host
-from jaxcredit.portfolio.book import Book
+from jaxcredit.portfolio.book import LabelledBook
 from jaxcredit.portfolio.names import distinct
 from jaxcredit.risk.backtest import coverage
 from jaxcredit.risk.scenarios.factors import RiskFactors
@@ -39,7 +39,7 @@ class Method(NamedTuple):
 
 
 def backtest_tables(
-    book: Book,
+    book: LabelledBook,
     records: Records,
     moves: Moves,
     start: np.datetime64,

@@ -15,24 +15,25 @@ from jaxcredit.dates.horizon import Horizon
 from jaxcredit.engine.batch import map_rows
 from jaxcredit.instruments.ageing import (
     Side,
+    expiries,
     lapsing,
     last_listed,
+    may_end_early,
     mean_outstanding,
     start_times,
     strikes,
+    years_alive,
 )
 from jaxcredit.instruments.base import FACE, Instrument
 from jaxcredit.instruments.bond.cashflows import CashFlows
-from jaxcredit.instruments.cds.option import expiry_dates
-from jaxcredit.instruments.terms import Terms
 from jaxcredit.models.base import Model
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import alike_once
-from jaxcredit.portfolio.book import Book
+from jaxcredit.portfolio.book import LabelledBook
 from jaxcredit.portfolio.diagnostics import on_rows
 from jaxcredit.portfolio.passage import Passage, closed_out, passage
 from jaxcredit.pricing.bond import BondPricer
-from jaxcredit.pricing.market import Market
+from jaxcredit.pricing.market import IssuerMarket
 from jaxcredit.pricing.measures import price, widened
 from jaxcredit.risk.scenarios.carry import Carry, Holding
 from jaxcredit.risk.scenarios.factors import RiskFactors, describe_factor
@@ -50,14 +51,14 @@ class Held:
     are the years until each position is expected to end.
     """
 
-    book: Book
+    book: LabelledBook
     passage: Passage
     holding: Holding
     exercised: tuple[Host, Host]
     lives: Host
 
     @classmethod
-    def until(cls, book: Book, horizon: Horizon) -> "Held":
+    def until(cls, book: LabelledBook, horizon: Horizon) -> "Held":
         """Hold a book of one date."""
         book, terms = book.marked, book.positions.terms
         dates, years = horizon.after(terms.date), np.full(len(terms), years_of(book, horizon))
@@ -68,7 +69,7 @@ class Held:
         days = np.where(lapsed, last_listed(terms, dates, "calls"), called)
         cap, by_call = _struck(book, hold, days, "calls")
         floor, by_put = _struck(book, hold, last_listed(terms, dates, "puts"), "puts")
-        if (_expiries(terms) < dates).any():
+        if (expiries(terms) < dates).any():
             hold = _exercised_at_expiry(book, hold, dates)
         today, slopes = book.gathered(_at_spread, none, none)
         holding = Holding(
@@ -81,8 +82,8 @@ class Held:
             end=hold.paid.end,
             growth=hold.paid.growth,
         )
-        durations = np.divide(-slopes, today, out=none.copy(), where=_may_end_early(terms, dates))
-        return cls(book, hold, holding, (by_call, by_put), _years_alive(terms, dates, durations))
+        durations = np.divide(-slopes, today, out=none.copy(), where=may_end_early(terms, dates))
+        return cls(book, hold, holding, (by_call, by_put), years_alive(terms, dates, durations))
 
     def at_horizon(
         self, groups: Sequence[RiskFactors], forwards: bool
@@ -119,7 +120,7 @@ class Held:
         yield from on_rows(held, held.terms.flat & held.terms.is_bond, note)
 
     @functools.cached_property
-    def _aged(self) -> Book:
+    def _aged(self) -> LabelledBook:
         return self.book.with_terms(self.passage.terms, np.ones(len(self.book.positions), bool))
 
     def _break_even(self) -> Host:
@@ -138,53 +139,32 @@ class Held:
         return np.where(moves & met & risky, spread, np.nan)
 
 
-def years_of(book: Book, horizon: Horizon) -> float:
+def years_of(book: LabelledBook, horizon: Horizon) -> float:
     """Return the curve time until the horizon, on the calendar if any position has dates."""
     dates = book.positions.terms.date[book.positions.terms.dated][:1]
     return float(curve_time(dates, horizon.after(dates))[0]) if len(dates) else horizon.years
 
 
-def lives(book: Book, horizon: Horizon) -> Host:
+def lives(book: LabelledBook, horizon: Horizon) -> Host:
     """Return the years for which all of each position's notional is at risk, if no time passes.
 
     A bond that amortises counts for its mean life within the horizon.
     """
     terms = book.positions.terms
     dates, durations = horizon.after(terms.date), np.zeros(len(terms))
-    if (early := _may_end_early(terms, dates)).any():
+    if (early := may_end_early(terms, dates)).any():
         none = np.zeros(early.sum())
         prices, slopes = book.marked.where(early).gathered(_at_spread, none, none)
         durations[early] = -slopes / prices
-    years = np.minimum(_years_alive(terms, dates, durations), horizon.years)
+    years = np.minimum(years_alive(terms, dates, durations), horizon.years)
     return years * mean_outstanding(terms, years)
 
 
-def _may_end_early(terms: Terms, dates: Host) -> Host:
-    return np.isfinite(strikes(terms, dates, "calls")) | np.isfinite(strikes(terms, dates, "puts"))
-
-
-def _years_alive(terms: Terms, dates: Host, durations: Host) -> Host:
-    """Return the years until each position matures or expires.
-
-    A bond that may be called or put by its date lives as long as a par bond of its coupon and its
-    spread duration. So it is at risk for longer as its exercise grows less sure.
-    """
-    expiry = _expiries(terms)
-    years = np.where(np.isnat(expiry), terms.years_to_maturity, curve_time(terms.date, expiry))
-    coupon = np.maximum(terms.coupon, 1e-6)
-    as_par_bond = -np.log(np.maximum(1 - coupon * durations, 1e-12)) / coupon
-    return np.where(_may_end_early(terms, dates), np.fmin(as_par_bond, years), years)
-
-
-def _expiries(terms: Terms) -> Host:
-    return expiry_dates(terms) if terms.is_option.any() else np.full(len(terms), NO_DATE)
-
-
-def _exercised_at_expiry(book: Book, hold: Passage, dates: Host) -> Passage:
+def _exercised_at_expiry(book: LabelledBook, hold: Passage, dates: Host) -> Passage:
     """Stop an option's time if it expires before its date. Its payoff then earns interest."""
     terms = book.positions.terms
-    expired = _expiries(terms) < dates
-    dates = np.where(expired, _expiries(terms), dates)
+    expired = expiries(terms) < dates
+    dates = np.where(expired, expiries(terms), dates)
     until = passage(book, dates, np.where(expired, curve_time(terms.date, dates), hold.years))
     return hold._replace(
         terms=until.terms.otherwise(expired, hold.terms),
@@ -193,7 +173,7 @@ def _exercised_at_expiry(book: Book, hold: Passage, dates: Host) -> Passage:
     )
 
 
-def _expected_calls(book: Book, dates: Host) -> Host:
+def _expected_calls(book: LabelledBook, dates: Host) -> Host:
     """Return the day on which today's curves have each bond called, if that is by its date."""
     terms, days = book.positions.terms, np.full(len(dates), "NaT", DAY)
     if (open := np.isfinite(strikes(terms, dates, "calls"))).any():
@@ -203,7 +183,7 @@ def _expected_calls(book: Book, dates: Host) -> Host:
     return np.where((days <= dates) & (days < terms.maturity), days, NO_DATE)
 
 
-def _struck(book: Book, hold: Passage, days: Host, side: Side) -> tuple[Host, Host]:
+def _struck(book: LabelledBook, hold: Passage, days: Host, side: Side) -> tuple[Host, Host]:
     """Return each holder's cash, with interest and without, if a call or a put ends the bond."""
     terms = book.positions.terms
     prices = strikes(terms, days, side) + terms.call_excess * (side == "calls")
@@ -223,7 +203,7 @@ def _later_curves(factors: RiskFactors, years: float) -> RiskFactors:
     return replace(factors, market=factors.market._replace(model=model), **nodes)
 
 
-def _later(market: Market, years: Array) -> tuple[Model, tuple[Array, ...]]:
+def _later(market: IssuerMarket, years: Array) -> tuple[Model, tuple[Array, ...]]:
     return (later := market.later(years)).model, describe_factor(later, years)[:3]
 
 
@@ -235,7 +215,7 @@ def _at_spread(
     item: Instrument, model: Model, scheme: Scheme, years: Array, spread: Array
 ) -> tuple[Array, Array]:
     """Return the price on the forwards for some years at a wider spread, and its slope."""
-    market = Market(model, scheme).later(years)
+    market = IssuerMarket(model, scheme).later(years)
     wider, slope = jax.jvp(
         functools.partial(widened, item, *market), (spread,), (jnp.ones_like(spread),)
     )

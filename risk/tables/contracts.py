@@ -14,11 +14,11 @@ from jaxcredit.instruments.cds.option import IndexOption
 from jaxcredit.models.base import Model
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host
-from jaxcredit.portfolio.book import Book, PricingGroup
+from jaxcredit.portfolio.book import LabelledBook, PricingGroup
 from jaxcredit.portfolio.positions import Positions
 from jaxcredit.portfolio.rate_curves import RateCurves
 from jaxcredit.pricing.cds import flat_hazard, legs
-from jaxcredit.pricing.market import Market
+from jaxcredit.pricing.market import IssuerMarket
 from jaxcredit.risk.sensitivities.refit import Refit
 from jaxcredit.risk.tables.indices import option_table
 from jaxcredit.risk.tables.quoted import Quoted, node_moves, tied_to_quotes
@@ -28,7 +28,7 @@ _SKEWS = ["intrinsic_spread_bp", "skew_bp"]
 _LEGS = ["protection", "annuity", "accrued_years", "recovery"]
 
 
-def on_own_quotes(trades: Positions, curves: RateCurves) -> Book:
+def on_own_quotes(trades: Positions, curves: RateCurves) -> LabelledBook:
     """Give each trade the constant hazard that its quote implies, as the ISDA converter does."""
     quotes = trades.underlying().at_par()
     recovery = trades.quoting_recovery
@@ -41,11 +41,11 @@ def on_own_quotes(trades: Positions, curves: RateCurves) -> Book:
     trades, rows = trades.usable(), np.arange(len(kept))
     flat = HazardCurve.stacked(trades["years"][:, None], hazard[kept, None])
     paid = FaceValue(0.0).with_recovery(recovery[kept])
-    market = Market(Intensity(curves.of(trades), flat), paid)
-    return Book(trades, [PricingGroup(rows, trades.batch, market, rows)], curves, rows)
+    market = IssuerMarket(Intensity(curves.of(trades), flat), paid)
+    return LabelledBook(trades, [PricingGroup(rows, trades.batch, market, rows)], curves, rows)
 
 
-def contract_table(book: Book, own_quotes: bool) -> pl.DataFrame:
+def contract_table(book: LabelledBook, own_quotes: bool) -> pl.DataFrame:
     """Return a row for each trade, in currency. Without `own_quotes`, they are its curve's."""
     trades = book.positions
     protection, annuity, accrued_years, recovery = book.table(_legs, "CDS")[_LEGS].to_numpy().T
@@ -82,7 +82,7 @@ def contract_table(book: Book, own_quotes: bool) -> pl.DataFrame:
     return table.filter(book.keep_finite(table["principal"])).fill_nan(None)
 
 
-def _skews(book: Book) -> dict[str, Host]:
+def _skews(book: LabelledBook) -> dict[str, Host]:
     found = np.full((2, len(book.positions)), np.nan)
     for index in book.indices:
         assert index.skew is not None
@@ -91,7 +91,7 @@ def _skews(book: Book) -> dict[str, Host]:
     return dict(zip(_SKEWS, found, strict=True))
 
 
-def _with_options(table: pl.DataFrame, book: Book) -> pl.DataFrame:
+def _with_options(table: pl.DataFrame, book: LabelledBook) -> pl.DataFrame:
     """Put each option's premium in the place of its index's upfront amount, and add its Greeks."""
     if not (mine := book.positions.terms.is_option).any():
         return table
@@ -107,7 +107,7 @@ def _with_options(table: pl.DataFrame, book: Book) -> pl.DataFrame:
     return both.sort("row").drop("row")
 
 
-def _on_own(book: Book, spreads: Host) -> Quoted:
+def _on_own(book: LabelledBook, spreads: Host) -> Quoted:
     """Return the trades, each on a curve of one step that keeps its quoted spread."""
     ((rows, batch, market, _),), trades = book.groups, book.positions
     curves = Repriced(np.tile([True, False], (len(rows), 1)), market)

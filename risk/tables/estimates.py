@@ -11,7 +11,7 @@ from jaxcredit.dates.tenors import tenor_name
 from jaxcredit.dynamics import Dynamics
 from jaxcredit.errors import InputError, listing, some
 from jaxcredit.numerics.arrays import Host
-from jaxcredit.portfolio.book import Book
+from jaxcredit.portfolio.book import LabelledBook
 from jaxcredit.portfolio.credit_curves import CreditCurves
 from jaxcredit.portfolio.indices import as_listed
 from jaxcredit.portfolio.names import folded, place_in
@@ -28,7 +28,7 @@ _LEAST_SPREAD = 0.001
 
 
 def estimated(
-    market: Simulation, book: Book, credit: CreditCurves, window: int | None
+    market: Simulation, book: LabelledBook, credit: CreditCurves, window: int | None
 ) -> tuple[Simulation, dict[str, pl.DataFrame], list[str]]:
     """Return the simulation with estimates for what is not given; their tables; and warnings."""
     records, usual = Records.of(book, credit, "--estimate"), Dynamics()
@@ -85,7 +85,7 @@ def estimated(
     return replace(market, dynamics=dynamics, shape=shape), tables, warnings
 
 
-def _rate_moves(book: Book, records: Records, row: int, dates: Host) -> Host:
+def _rate_moves(book: LabelledBook, records: Records, row: int, dates: Host) -> Host:
     """Return the change in the zero rates at `TENORS` from each of some dates to the next."""
     if len(dates) < 2:
         return np.zeros((0, len(TENORS)))

@@ -9,24 +9,23 @@ import numpy as np
 import polars as pl
 
 from jaxcredit.calibrate.tables.indices import index_curves, own_basket
-from jaxcredit.engine.batch import map_rows
 from jaxcredit.instruments.base import FACE
 from jaxcredit.instruments.cds.families import index_key
 from jaxcredit.instruments.terms import Terms
 from jaxcredit.numerics.arrays import Host
-from jaxcredit.numerics.batched import alike_once, take
-from jaxcredit.portfolio.book import Book
+from jaxcredit.numerics.batched import take
+from jaxcredit.portfolio.book import LabelledBook
 from jaxcredit.portfolio.diagnostics import doubt_rows
 from jaxcredit.portfolio.indices import Index, as_market
 from jaxcredit.portfolio.names import distinct
 from jaxcredit.portfolio.positions import CREDIT_KEYS, Positions
-from jaxcredit.pricing.market import Market
-from jaxcredit.risk.scenarios.factors import RiskFactors, describe_factor, with_tenors
+from jaxcredit.pricing.market import IssuerMarket
+from jaxcredit.risk.scenarios.factors import RiskFactors, factor_facts, with_tenors
 from jaxcredit.risk.scenarios.indices import IndexFactors
 
 
 def risk_factors(
-    book: Book,
+    book: LabelledBook,
     horizon: float,
     lives: Host | None = None,
     selectors: Iterable[pl.Series] = (),
@@ -50,7 +49,7 @@ def risk_factors(
             names, factor = distinct(keys[rows[own]].with_columns(place=places[own]))
             market = take(_movable(curves, by_tenor), names["place"].to_numpy())
             labels = names["issuer"].to_numpy(), ~names["default_free"].to_numpy()
-            *curve, recovery, timing = _facts(market, names.height, horizon)
+            *curve, recovery, timing = factor_facts(market, names.height, horizon)
             facts = *curve, recovery + names["cut"].to_numpy(), timing, names["life"].to_numpy()
             fields: list[Any] = [*_held(held, rows[own]), factor, market, *labels, *facts]
             groups.append(RiskFactors(*fields, marks=take(book.marks, rows[own]), moving=share))
@@ -78,7 +77,7 @@ def index_factors(
     market, weights = _movable(as_market(index.adjusted), by_tenor), index.adjusted.weights
     count = len(weights)
     by_name = market, index.names["issuer"].to_numpy(), np.ones(count, bool)
-    facts, terms = _facts(market, count, horizon), held.terms[index.rows]
+    facts, terms = factor_facts(market, count, horizon), held.terms[index.rows]
     if terms.is_option.any():
         # The names themselves now give what their gap to the index's curve stood for.
         own = {"forward_basis": terms.more["forward_basis"] - index.gaps}
@@ -93,7 +92,7 @@ def index_factors(
         yield IndexFactors(rows, terms[mine], size, 0 * rows, *fields)
 
 
-def names_held(book: Book) -> pl.DataFrame | None:
+def names_held(book: LabelledBook) -> pl.DataFrame | None:
     """Return the labels of each name of each index position, with that position's row as `#`."""
     pairs = [
         pl.DataFrame({"#": index.rows}).join(index.names, how="cross", maintain_order="left_right")
@@ -102,7 +101,7 @@ def names_held(book: Book) -> pl.DataFrame | None:
     return pl.concat(pairs, how="diagonal") if pairs else None
 
 
-def with_unlisted_names(book: Book) -> Book:
+def with_unlisted_names(book: LabelledBook) -> LabelledBook:
     """Give like names to each index that has no constituents, lest it default as one issuer."""
     held, more = book.positions, []
     # Titles that differ in version or tenor have curves of their own, but the same names.
@@ -128,11 +127,6 @@ def _held(held: Positions, rows: Host) -> tuple[Host, Terms, Host]:
     return rows, held.terms[rows], held["notional"][rows] / FACE
 
 
-def _movable(market: Market, by_tenor: bool) -> Market:
+def _movable(market: IssuerMarket, by_tenor: bool) -> IssuerMarket:
     model, scheme = market
-    return jax.device_get(Market(with_tenors(model) if by_tenor else model, scheme))
-
-
-def _facts(market: Market, count: int, horizon: float) -> list[Host]:
-    times, *facts = map_rows(describe_factor, market, np.full(count, horizon))
-    return [alike_once(times), *facts]
+    return jax.device_get(IssuerMarket(with_tenors(model) if by_tenor else model, scheme))

@@ -15,7 +15,7 @@ from jaxcredit.instruments.bond.cashflows import CashFlows
 from jaxcredit.models.base import Model
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host
-from jaxcredit.portfolio.book import Book
+from jaxcredit.portfolio.book import LabelledBook
 from jaxcredit.pricing.measures import price
 from jaxcredit.risk import (
     Greeks,
@@ -64,7 +64,7 @@ def totals(risk: pl.DataFrame, *by: str) -> pl.DataFrame:
     )
 
 
-def risk_tables(whole: Book) -> dict[str, pl.DataFrame]:
+def risk_tables(whole: LabelledBook) -> dict[str, pl.DataFrame]:
     """Return `risk`, `totals`, each ladder and its total, and any models' `parameters`."""
     book, on_curves, bonds = whole.marked, whole.on_curves, whole.positions
     named = not all(isinstance(model, Intensity) for model in book.models)

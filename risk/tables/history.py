@@ -16,7 +16,7 @@ from jaxcredit.errors import InputError, some
 from jaxcredit.models.base import STANDARD_TENORS
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import first_row, rows_by_label
-from jaxcredit.portfolio.book import Book
+from jaxcredit.portfolio.book import LabelledBook
 from jaxcredit.portfolio.credit_curves import CreditCurves
 from jaxcredit.portfolio.keys import find
 from jaxcredit.portfolio.names import folded, place_in
@@ -45,7 +45,9 @@ class Records(NamedTuple):
     panel: pl.DataFrame
 
     @classmethod
-    def of(cls, book: Book, credit: CreditCurves, option: str, until: object = None) -> "Records":
+    def of(
+        cls, book: LabelledBook, credit: CreditCurves, option: str, until: object = None
+    ) -> "Records":
         """Return the records up to a date, by default the positions', for the `option` to use."""
         curves, until = book.curves, until or book.positions.frame["date"].max()
         if until is None:
@@ -75,7 +77,7 @@ class Records(NamedTuple):
 
 
 def history_of(
-    book: Book,
+    book: LabelledBook,
     groups: Sequence[RiskFactors],
     records: Records,
     moves: Moves,
@@ -113,7 +115,7 @@ def history_of(
 
 def day_by_day(
     history: History,
-    book: Book,
+    book: LabelledBook,
     groups: Sequence[RiskFactors],
     records: Records,
 ) -> History:
@@ -124,7 +126,7 @@ def day_by_day(
 
 def at_todays_volatility(
     history: History,
-    book: Book,
+    book: LabelledBook,
     groups: Sequence[RiskFactors],
     records: Records,
     currency: Host,

@@ -12,7 +12,7 @@ from jaxcredit.errors import Remark
 from jaxcredit.instruments.base import FACE
 from jaxcredit.instruments.cds.option import IndexOption, option_columns
 from jaxcredit.models.base import Model
-from jaxcredit.portfolio.book import Book
+from jaxcredit.portfolio.book import LabelledBook
 from jaxcredit.portfolio.indices import Index
 from jaxcredit.pricing.index_options import forward_price, forward_spread, quoting
 from jaxcredit.pricing.measures import default_value
@@ -25,7 +25,7 @@ _NETTED = ["cs01", "jump_to_default"]
 _AMOUNTS = ["value", "vega", "theta", "carry", "jump_to_default"]
 
 
-def index_tables(book: Book, risk: pl.DataFrame) -> dict[str, pl.DataFrame]:
+def index_tables(book: LabelledBook, risk: pl.DataFrame) -> dict[str, pl.DataFrame]:
     """Return those that the book has a use for. `risk` has a row for each sound position."""
     if not book.positions["is_index"].any():
         return {}
@@ -38,7 +38,7 @@ def index_tables(book: Book, risk: pl.DataFrame) -> dict[str, pl.DataFrame]:
     return tables | skew_tables(book) | look_through_tables((book, risk))
 
 
-def skew_tables(*books: Book) -> dict[str, pl.DataFrame]:
+def skew_tables(*books: LabelledBook) -> dict[str, pl.DataFrame]:
     """Return `skew`, by index and maturity; and `adjusted_names`, a credit table for each index."""
     if not (indices := [(book, index) for book in books for index in book.indices]):
         return {}
@@ -53,7 +53,7 @@ def skew_tables(*books: Book) -> dict[str, pl.DataFrame]:
     return {"skew": skew, "adjusted_names": names}
 
 
-def _adjusted_names(book: Book, index: Index) -> pl.DataFrame:
+def _adjusted_names(book: LabelledBook, index: Index) -> pl.DataFrame:
     _, hazards, recoveries, _ = index.adjusted
     held = book.positions.frame[index.rows[:1]].select("date", "currency", index="issuer")
     keys = index.names.select("issuer").join(held, how="cross", maintain_order="left")
@@ -63,7 +63,7 @@ def _adjusted_names(book: Book, index: Index) -> pl.DataFrame:
     return credit_rows(keys, rows, np.ones(keys.height, bool), "").drop("scheme")
 
 
-def option_table(book: Book) -> pl.DataFrame:
+def option_table(book: LabelledBook) -> pl.DataFrame:
     """Return a row for each index option, with amounts in currency."""
     options = book.where(book.positions.terms.is_option)
     held, more = options.positions, options.positions.terms.more
@@ -93,7 +93,7 @@ def _option_measures(option: IndexOption, model: Model, scheme: Scheme) -> dict[
     }
 
 
-def look_through_tables(*valued: tuple[Book, pl.DataFrame]) -> dict[str, pl.DataFrame]:
+def look_through_tables(*valued: tuple[LabelledBook, pl.DataFrame]) -> dict[str, pl.DataFrame]:
     """Return `look_through`, the net risk by issuer; and `index_names`, by position and name.
 
     Each book comes with a table of its positions' own `cs01` and `jump_to_default`.
@@ -115,7 +115,7 @@ def look_through_tables(*valued: tuple[Book, pl.DataFrame]) -> dict[str, pl.Data
     }
 
 
-def _by_name(book: Book) -> pl.DataFrame:
+def _by_name(book: LabelledBook) -> pl.DataFrame:
     cs01 = name_ladders(book).group_by("row", "issuer").agg(cs01=pl.sum("amount"))
     pairs = name_jumps(book).rename({"amount": "jump_to_default"})
     pairs = pairs.join(cs01, ["row", "issuer"], "left", maintain_order="left")

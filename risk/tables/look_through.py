@@ -15,7 +15,7 @@ from jaxcredit.dates.arithmetic import ONE_DAY
 from jaxcredit.instruments.cds.contract import CDS
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import shared
-from jaxcredit.portfolio.book import Book, PricingGroup
+from jaxcredit.portfolio.book import LabelledBook, PricingGroup
 from jaxcredit.portfolio.indices import Index, as_market
 from jaxcredit.pricing.index import Basket
 from jaxcredit.risk.scenarios.lots import Usage, index_lot
@@ -25,7 +25,7 @@ from jaxcredit.risk.tables.quoted import spread_ladder, tied_to_quotes
 _JUMPS_AT_ONCE = 32
 
 
-def name_ladders(book: Book) -> pl.DataFrame:
+def name_ladders(book: LabelledBook) -> pl.DataFrame:
     """Return `row`, `issuer`, `tenor`, the name's par `spread` there, and the `amount` for 1 bp."""
     rows, held = np.flatnonzero(book.by_name), book.positions
     rungs = pl.concat(map(spread_ladder, tied_to_quotes(book.where(book.by_name))))
@@ -45,7 +45,7 @@ def name_ladders(book: Book) -> pl.DataFrame:
     return sums.agg(pl.first("spread"), (pl.col("amount") * pl.col("share")).sum())
 
 
-def name_jumps(book: Book) -> pl.DataFrame:
+def name_jumps(book: LabelledBook) -> pl.DataFrame:
     """Return `row`, `issuer`, its `weight` among the live names, and the `amount` at default."""
     parts = []
     for index in book.indices:
@@ -58,7 +58,7 @@ def name_jumps(book: Book) -> pl.DataFrame:
     return pl.concat(parts).sort("row", maintain_order=True)
 
 
-def _shares(book: Book, index: Index, days: Host) -> pl.DataFrame:
+def _shares(book: LabelledBook, index: Index, days: Host) -> pl.DataFrame:
     """Return each name's and tenor's share in the slope of the intrinsic spread to each maturity.
 
     The shares are in proportion to the slopes of a CDS on each name with that spread as its coupon.
@@ -73,7 +73,9 @@ def _shares(book: Book, index: Index, days: Host) -> pl.DataFrame:
         np.indices((len(days), index.names.height)).reshape(2, -1),
     )
     market = as_market(basket)
-    singles = Book(names, [PricingGroup(rows, names.batch, market, name)], book.curves, name)
+    singles = LabelledBook(
+        names, [PricingGroup(rows, names.batch, market, name)], book.curves, name
+    )
     slopes = pl.concat(map(spread_ladder, tied_to_quotes(singles)))
 
     row = slopes["row"].to_numpy()

@@ -16,7 +16,7 @@ from jaxcredit.instruments.bond.periods import coupon_cycle
 from jaxcredit.models.base import Model
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import take
-from jaxcredit.portfolio.book import Book
+from jaxcredit.portfolio.book import LabelledBook
 from jaxcredit.portfolio.positions import Positions
 from jaxcredit.pricing import yields
 from jaxcredit.pricing.bands import moved_prices
@@ -62,7 +62,7 @@ def _simple_yields(bonds: Positions) -> Host:
     return np.asarray((FACE * terms.coupon + gain) / bonds["price"])
 
 
-def price_tables(book: Book) -> dict[str, pl.DataFrame]:
+def price_tables(book: LabelledBook) -> dict[str, pl.DataFrame]:
     """Return the table of `price`."""
     names = _PRICES + ["std_error"] * any(model.simulated for model in book.models)
     names += ["workout_date"] * bool(book.positions.terms.callable.any())

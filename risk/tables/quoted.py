@@ -10,10 +10,10 @@ from jaxtyping import Array
 
 from jaxcredit.calibrate.families.base import Family
 from jaxcredit.calibrate.jacobian import Minimised, Repriced
+from jaxcredit.calibrate.quotes import Optimum
 from jaxcredit.calibrate.rate_curves import NodeMoves
 from jaxcredit.calibrate.tables.calibration import Calibration
 from jaxcredit.calibrate.tables.cds_curves import node_quotes
-from jaxcredit.calibrate.tables.quotes import Optimum
 from jaxcredit.curves.base import Curve
 from jaxcredit.dates.arithmetic import date_at
 from jaxcredit.engine.batch import Batch, map_rows
@@ -24,12 +24,12 @@ from jaxcredit.models.base import Model
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import first_row, firsts, take
-from jaxcredit.portfolio.book import Book, PricingGroup
+from jaxcredit.portfolio.book import LabelledBook, PricingGroup
 from jaxcredit.portfolio.effects import Traits
 from jaxcredit.portfolio.keys import find
 from jaxcredit.portfolio.names import distinct, place_in
 from jaxcredit.portfolio.positions import CREDIT_KEYS, Positions
-from jaxcredit.pricing.market import Market
+from jaxcredit.pricing.market import IssuerMarket
 from jaxcredit.pricing.measures import par_coupon
 from jaxcredit.risk.sensitivities.refit import Refit
 from jaxcredit.schemes import Scheme
@@ -51,7 +51,7 @@ class Quoted(NamedTuple):
     names: pl.DataFrame
 
 
-def tied_to_quotes(book: Book, fits: Calibration | None = None) -> Iterator[Quoted]:
+def tied_to_quotes(book: LabelledBook, fits: Calibration | None = None) -> Iterator[Quoted]:
     """Yield every position once.
 
     A curve responds as in `fits`. Without them, its quotes are the par CDS spreads at its nodes:
@@ -95,7 +95,7 @@ def spread_ladder(quoted: Quoted) -> pl.DataFrame:
     return pl.DataFrame({"row": rows[position], **columns, "amount": amount})
 
 
-def _minimised(book: Book, rows: Host, fit: Host, optimum: Optimum) -> Quoted:
+def _minimised(book: LabelledBook, rows: Host, fit: Host, optimum: Optimum) -> Quoted:
     (quotes, family, scheme, fits, _), priced = optimum, optimum.quotes.positions
     setting = quotes.setting(family, scheme)
     market = map_rows(_member, fits.x, *setting[:3])
@@ -106,11 +106,11 @@ def _minimised(book: Book, rows: Host, fit: Host, optimum: Optimum) -> Quoted:
     return Quoted(rows, refit, _names(priced))
 
 
-def _member(x: Array, rates: Curve, family: Family, scheme: Scheme) -> Market:
+def _member(x: Array, rates: Curve, family: Family, scheme: Scheme) -> IssuerMarket:
     return family.at(x, rates, scheme)
 
 
-def _repriced(book: Book, group: PricingGroup, quotes: Positions | None) -> Quoted:
+def _repriced(book: LabelledBook, group: PricingGroup, quotes: Positions | None) -> Quoted:
     """Return a group whose curves keep repricing `quotes`, or else a CDS at each of their nodes."""
     held = book.positions.take(group.rows)
     fit = distinct(held.frame.select("issuer", "date", "currency", place=group.places))[1]
@@ -149,7 +149,7 @@ def _steps(models: Model, count: int) -> tuple[Host, Host]:
     return times, np.full(times.shape, model.has_hazard)
 
 
-def _at_par(dates: Host, years: Host, market: Market) -> Terms:
+def _at_par(dates: Host, years: Host, market: IssuerMarket) -> Terms:
     """Return a CDS of each length, with its par spread as coupon."""
     dates = np.where(np.isnat(dates), _UNDATED, dates)
     maturity = date_at(dates, years)
@@ -160,7 +160,7 @@ def _at_par(dates: Host, years: Host, market: Market) -> Terms:
     return replace(terms, coupon=spreads)
 
 
-def node_moves(book: Book, owners: Positions, market: Market) -> NodeMoves:
+def node_moves(book: LabelledBook, owners: Positions, market: IssuerMarket) -> NodeMoves:
     """Return how the owners' curves move. One with no quotes is moved by its zero rates."""
     curves, model = book.curves, first_row(market.model)
     if curves and not isinstance(model, CIR) and (moves := curves.moves(owners)):

@@ -15,7 +15,7 @@ from jaxcredit.instruments.base import FACE, Instrument
 from jaxcredit.models.base import STANDARD_TENORS, Model
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host
-from jaxcredit.portfolio.book import Book
+from jaxcredit.portfolio.book import LabelledBook
 from jaxcredit.portfolio.default_rates import DefaultRates
 from jaxcredit.portfolio.indices import as_listed
 from jaxcredit.portfolio.names import place_in
@@ -38,7 +38,7 @@ _NEARLY_SURE = 1 - 1e-9
 def rated(
     market: Simulation,
     groups: Sequence[RiskFactors],
-    book: Book,
+    book: LabelledBook,
     rates: DefaultRates,
     spreads: Host | None,
     years: float,
@@ -70,7 +70,7 @@ def rated(
     )
 
 
-def _issuers_notches(issuers: Host, book: Book) -> Host:
+def _issuers_notches(issuers: Host, book: LabelledBook) -> Host:
     """Return each issuer's rating; or else that of its name in an index.
 
     An issuer's is that of its senior unsecured debt, or of the rank nearest to that. Rows that have
@@ -144,7 +144,7 @@ class _Outcomes(ListedScenarios):
 
 
 def rating_tables(
-    job: Revaluation, book: Book, rates: DefaultRates, years: float
+    job: Revaluation, book: LabelledBook, rates: DefaultRates, years: float
 ) -> dict[str, pl.DataFrame]:
     """Return `expected_loss` and, for a transition matrix, `migration`: of the rated positions.
 

@@ -6,13 +6,13 @@ import polars as pl
 from jaxcredit.calibrate.tables.calibration import Calibration
 from jaxcredit.engine.devices import side_by_side
 from jaxcredit.instruments.base import FACE
-from jaxcredit.portfolio.book import Book
+from jaxcredit.portfolio.book import LabelledBook
 from jaxcredit.risk.tables.greeks import TOTAL_KEYS
 from jaxcredit.risk.tables.quoted import tied_to_quotes
 
 
 def refit_tables(
-    book: Book, tables: dict[str, pl.DataFrame], fits: Calibration | None = None
+    book: LabelledBook, tables: dict[str, pl.DataFrame], fits: Calibration | None = None
 ) -> dict[str, pl.DataFrame]:
     """Return `risk` and `totals` with the refit Greeks added, and the ladders against quotes."""
     frame, valued = book.positions.frame, book.positions.sound

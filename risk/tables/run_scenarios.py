@@ -13,7 +13,7 @@ from jaxcredit.errors import some
 from jaxcredit.io.readers.default_rates import read_default_rates, read_rating_spreads
 from jaxcredit.io.readers.scenarios import read_stress
 from jaxcredit.numerics.batched import first_row
-from jaxcredit.portfolio.book import Book
+from jaxcredit.portfolio.book import LabelledBook
 from jaxcredit.portfolio.credit_curves import CreditCurves
 from jaxcredit.portfolio.default_rates import DefaultRates
 from jaxcredit.portfolio.names import distinct
@@ -61,7 +61,7 @@ class Setting:
 
 
 def run_scenarios(
-    request: Request, book: Book, credit: CreditCurves, runner: Runner
+    request: Request, book: LabelledBook, credit: CreditCurves, runner: Runner
 ) -> tuple[dict[str, pl.DataFrame], list[str]]:
     """Return the tables and the warnings."""
     tables, of_reverse = dict[str, pl.DataFrame](), Setting()
@@ -92,7 +92,9 @@ def run_scenarios(
     return tables | setting.tables, setting.warnings
 
 
-def revaluation(request: Request, book: Book, credit: CreditCurves) -> tuple[Revaluation, Setting]:
+def revaluation(
+    request: Request, book: LabelledBook, credit: CreditCurves
+) -> tuple[Revaluation, Setting]:
     """Return the book under the scenarios that are asked for."""
     bonds, span = book.positions, request.span
     setting = Setting(bonds.date, span.name)
@@ -135,7 +137,7 @@ def _simulation(
     request: Request,
     groups: list[RiskFactors],
     years: float,
-    book: Book,
+    book: LabelledBook,
     credit: CreditCurves,
     setting: Setting,
 ) -> Simulation:

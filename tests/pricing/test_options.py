@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import jaxcredit as jc
 from jaxcredit import calibrate, risk
-from jaxcredit.pricing.market import Market, Shift
+from jaxcredit.pricing.market import IssuerMarket, Shift
 from tests.support import MODEL, SCHEMES, slope
 
 LADDER = {"2026-06-15": 103.5, "2027-06-15": 101.75, "2028-06-15": 100}
@@ -51,7 +51,7 @@ def test_greeks_agree_with_bumps():
     @jax.jit
     def moved(rates=0.0, hazard=0.0, recovery=0.0, bond=bond):
         shift = Shift(rates + jnp.zeros(6), hazard, recovery)
-        return jc.price(bond, *Market(MODEL, FACE_VALUE).shifted(shift))
+        return jc.price(bond, *IssuerMarket(MODEL, FACE_VALUE).shifted(shift))
 
     def at_volatility(sigma):
         return moved(bond=callable_bond(0.075, volatility=jc.Volatility(sigma)))

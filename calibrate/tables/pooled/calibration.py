@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from jaxcredit.calibrate.pooling.fits import Found
+from jaxcredit.calibrate.pooling.rounds import Outcome, Task, fit_pool, fit_round
 from jaxcredit.calibrate.stages import Residuals
 from jaxcredit.calibrate.tables.calibration import Calibration, calibrate_quotes, in_order
 from jaxcredit.calibrate.tables.cds_curves import with_upfronts
@@ -15,9 +16,8 @@ from jaxcredit.calibrate.tables.chunks import issuer_chunks
 from jaxcredit.calibrate.tables.method import Method
 from jaxcredit.calibrate.tables.pooled.curves import curve_tables, market_tables, peer_columns
 from jaxcredit.calibrate.tables.pooled.peers import curve_peers, with_stand_ins
-from jaxcredit.calibrate.tables.pooled.pool import Pool
+from jaxcredit.calibrate.tables.pooled.pool import LabelledPool
 from jaxcredit.calibrate.tables.pooled.rich_cheap import rich_cheap_table
-from jaxcredit.calibrate.tables.pooled.rounds import Outcome, Task, fit_pool, fit_round
 from jaxcredit.calibrate.tables.quotes import Quotes
 from jaxcredit.io.writers import as_parquet, from_parquet
 from jaxcredit.numerics.arrays import Host
@@ -46,11 +46,11 @@ def calibrate_pooled(
     rates = curves.of(wanted)
     distinct, which = with_upfronts(wanted, rates).at_par().without_repeats()
     first = firsts(which)
-    quotes, cds = Quotes.of(distinct, take(rates, first)), wanted.terms.is_cds & priced
-    fit = quotes.fit[which]
-    has_cds, has_bonds = (np.bincount(fit, kind)[fit] > 0 for kind in (cds, priced & ~cds))
-    counted = (priced & ~(cds & has_bonds))[first]
-    pool = Pool.of(quotes, counted, Traits.of(distinct), curve_peers(held, quotes.keys))
+    quotes = Quotes.of(distinct, take(rates, first))
+    fit, (has_cds, counted) = quotes.fit[which], anchored_and_counted(wanted, priced)
+    pool = LabelledPool.of(
+        quotes, counted[first], Traits.of(distinct), curve_peers(held, quotes.keys)
+    )
 
     chunks = issuer_chunks(distinct, runner, _CHUNK_QUOTES)
     run = functools.partial(
@@ -58,7 +58,7 @@ def calibrate_pooled(
     )
     fitted = fit_pool(
         pool,
-        method,
+        method.pooling(distinct, quotes.fit),
         scheme_named(method.scheme),
         run if runner.cluster or len(chunks) > 1 else None,
     )
@@ -77,6 +77,13 @@ def calibrate_pooled(
     tables["credit"] = tables["credit"].with_columns(format_version=POOLED_VERSION)
     tables |= {"rich_cheap": ranked, **market_tables(pool, solutions)}
     return found._replace(tables=tables, pooled=fitted)
+
+
+def anchored_and_counted(rows: Positions, priced: Host) -> tuple[Host, Host]:
+    """Return the rows of curves that have CDS quotes, and the quotes that inform the pool."""
+    fit, cds = rows.credit_keys[1], rows.terms.is_cds & priced
+    has_cds, has_bonds = (np.bincount(fit, kind)[fit] > 0 for kind in (cds, priced & ~cds))
+    return has_cds, priced & ~(cds & has_bonds)
 
 
 @dataclass(frozen=True)

@@ -6,15 +6,16 @@ import numpy as np
 import polars as pl
 import scipy
 
+from jaxcredit.calibrate.pooling.effects import EFFECTS
 from jaxcredit.calibrate.pooling.hierarchy import group_curves
 from jaxcredit.calibrate.pooling.market import DEVIATIONS, Solution
+from jaxcredit.calibrate.pooling.pool import Member
 from jaxcredit.calibrate.pooling.spreads import FIVE_YEARS, TENORS, annuity, from_pooled_scale
 from jaxcredit.calibrate.pooling.strengths import NOISES, noise_sources
 from jaxcredit.calibrate.tables.fits import credit_rows, summary_table
 from jaxcredit.calibrate.tables.method import Method
 from jaxcredit.calibrate.tables.pooled.peers import rating_loadings
-from jaxcredit.calibrate.tables.pooled.pool import Member, Pool
-from jaxcredit.calibrate.tables.pooled.rounds import PooledFit
+from jaxcredit.calibrate.tables.pooled.pool import LabelledFit, LabelledPool
 from jaxcredit.calibrate.tables.residuals import bond_residual_table
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.portfolio.effects import COLUMNS, band_at, maturity_features
@@ -25,11 +26,13 @@ from jaxcredit.pricing.bands import moved_prices
 _PROXY = "no quote: the curve is a proxy, from the issuer's peers and any other seniority"
 
 
-def curve_tables(fitted: PooledFit, method: Method, priced: Host) -> dict[str, pl.DataFrame]:
+def curve_tables(fitted: LabelledFit, method: Method, priced: Host) -> dict[str, pl.DataFrame]:
     """Return `fits`, `credit` and `residuals`. Quotes not `priced` stand in for proxies."""
     pool, (quotes, family, scheme, fits, residuals) = fitted.pool, fitted.optimum
-    parts = [_widths(pool, *both) for both in zip(pool.members, fitted.solutions, strict=True)]
-    width, band = (pool.by_curve([part[k] for part in parts]) for k in range(2))
+    parts = [
+        _widths(pool, *both) for both in zip(pool.design.members, fitted.solutions, strict=True)
+    ]
+    width, band = (pool.design.by_curve([part[k] for part in parts]) for k in range(2))
     spread, low, high = (
         from_pooled_scale(fitted.found.curve[:, :-1] + k * width) for k in (0, -1, 1)
     )
@@ -52,7 +55,7 @@ def curve_tables(fitted: PooledFit, method: Method, priced: Host) -> dict[str, p
     rows = family.columns(fits.x, quotes.rates)
     edges = {"spread_bp": spread, "spread_low_bp": low, "spread_high_bp": high}
     rows = rows.with_columns(**{k: 1e4 * v.ravel() for k, v in edges.items()}, band=band.ravel())
-    rows = rows.hstack(fitted.effects.fill_nan(None)[rows["fit"]])
+    rows = rows.hstack(effects_table(fitted).fill_nan(None)[rows["fit"]])
     rows = rows.with_columns(pl.when(pl.col("fit").is_first_distinct()).then(pl.col(COLUMNS)))
 
     table = bond_residual_table(quotes, *residuals)
@@ -67,7 +70,14 @@ def curve_tables(fitted: PooledFit, method: Method, priced: Host) -> dict[str, p
     }
 
 
-def _widths(pool: Pool, member: Member, solution: Solution) -> tuple[Host, Host]:
+def effects_table(fitted: LabelledFit) -> pl.DataFrame:
+    """Return each curve's `COLUMNS`."""
+    scale, slopes = fitted.effects
+    table = pl.DataFrame({"effect_scale": scale}).hstack(fitted.pool.labels.usual)
+    return table.hstack(pl.DataFrame(slopes, EFFECTS, orient="row"))
+
+
+def _widths(pool: LabelledPool, member: Member, solution: Solution) -> tuple[Host, Host]:
     """Return half the interval at each tenor, of each curve and of a bond's spread on it."""
     usual_bonds = member.effects.columns(maturity_features(TENORS), 0 * TENORS)
     market = solution.market
@@ -75,7 +85,7 @@ def _widths(pool: Pool, member: Member, solution: Solution) -> tuple[Host, Host]
     issuer, spreads = market.design.issuer, from_pooled_scale(mean)
     unseen = np.bincount(market.issuer, market.counted)[issuer] == 0
     count = np.where(unseen, solution.proxy_deviations() if unseen.any() else 0, DEVIATIONS)
-    squares = pool.doubts[member.rows] ** 2 * market.counted[:, None]
+    squares = pool.design.doubts[member.rows] ** 2 * market.counted[:, None]
     # A new bond is taken to be like the curve's own, with the market's usual one among them.
     usual = squares.sum(axis=0) / max(market.counted.sum(), 1)
     doubts = np.sqrt(
@@ -87,26 +97,28 @@ def _widths(pool: Pool, member: Member, solution: Solution) -> tuple[Host, Host]
     return count[:, None] * np.sqrt(variance), count[:, None] * np.sqrt(variance + noise)
 
 
-def peer_columns(fitted: PooledFit, solutions: list[Solution]) -> pl.DataFrame:
+def peer_columns(fitted: LabelledFit, solutions: list[Solution]) -> pl.DataFrame:
     """Return each curve's `sector` and `rating`, and the rating that is nearest its quotes."""
     pool, implied = fitted.pool, []
-    for member, solution in zip(pool.members, solutions, strict=True):
+    for member, groups, solution in zip(
+        pool.design.members, pool.labels.groups, solutions, strict=True
+    ):
         market, nearest = solution.market, np.full(len(member.curves), len(SCALE))
-        if "rating trend" in member.groups["term"]:
+        if "rating trend" in groups["term"]:
             quoted = market.by_curve(market.design.tenors * market.counted[:, None])
             own = np.vecdot(quoted, fitted.found.curve[member.curves, :-1])
-            gaps = np.abs(quoted @ _rating_curves(member, solution)[:-1].T - own[:, None])
+            gaps = np.abs(quoted @ _rating_curves(groups, solution)[:-1].T - own[:, None])
             nearest = np.where(quoted.any(axis=1), gaps.argmin(axis=1), nearest)
         implied.append(nearest)
-    names = pl.Series([*SCALE, None])[pool.by_curve(implied)]
-    return pool.peers.select("sector", "rating", implied_rating=names)
+    names = pl.Series([*SCALE, None])[pool.design.by_curve(implied)]
+    return pool.labels.peers.select("sector", "rating", implied_rating=names)
 
 
-def _rating_curves(member: Member, solution: Solution) -> Host:
+def _rating_curves(groups: pl.DataFrame, solution: Solution) -> Host:
     """Return the curve of each rating, on the market's mix of sectors, and in the order of risk."""
-    rated = member.groups["term"].str.starts_with("rating").to_numpy()
+    rated = groups["term"].str.starts_with("rating").to_numpy()
     others = _usual_loadings(solution) * ~rated
-    loadings = others + rating_loadings(member.groups, np.arange(len(SCALE), dtype=float))
+    loadings = others + rating_loadings(groups, np.arange(len(SCALE), dtype=float))
     curves = group_curves(solution.shared.mean, loadings)
     return np.column_stack([scipy.optimize.isotonic_regression(column).x for column in curves.T])
 
@@ -119,20 +131,22 @@ def _usual_loadings(solution: Solution, among: Host | bool = True) -> Host:
     return np.asarray(np.average(market.design.groups, 0, weights))
 
 
-def market_tables(pool: Pool, solutions: list[Solution]) -> dict[str, pl.DataFrame]:
+def market_tables(pool: LabelledPool, solutions: list[Solution]) -> dict[str, pl.DataFrame]:
     """Return `group_curves`, of the usual bond in each group, and the `strengths` of the terms."""
     curves, strengths = [], []
-    for member, solution in zip(pool.members, solutions, strict=True):
+    for member, groups, solution in zip(
+        pool.design.members, pool.labels.groups, solutions, strict=True
+    ):
         loadings, market = (
             solution.market.design.groups,
             pool.quotes.keys.row(member.curves[0], named=True),
         )
         rows = [("market", None, len(loadings), _usual_loadings(solution))]
-        for (term, label, _), mine in zip(member.groups.rows(), loadings.T > 0, strict=True):
+        for (term, label, _), mine in zip(groups.rows(), loadings.T > 0, strict=True):
             if label is not None:
                 rows.append((term, label, mine.sum(), _usual_loadings(solution, mine)))
         values = group_curves(solution.shared.mean, np.array([row[-1] for row in rows]))
-        ladder = dict[Any, Host](zip(SCALE, _rating_curves(member, solution), strict=True))
+        ladder = dict[Any, Host](zip(SCALE, _rating_curves(groups, solution), strict=True))
         for (term, label, count, _), own in zip(rows, values, strict=True):
             spreads = 1e4 * from_pooled_scale(ladder[label] if term == "rating" else own)
             names = market["date"], market["currency"], term, label, int(count)

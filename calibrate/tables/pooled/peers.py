@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from jaxcredit.calibrate.pooling.spreads import pooled_scale
 from jaxcredit.instruments.base import FACE
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import firsts
@@ -17,6 +16,7 @@ from jaxcredit.portfolio.ratings import SCALE
 from jaxcredit.portfolio.seniority import AVERAGE_RECOVERY, average_recoveries
 
 GROUPINGS = ("sector", "rating", "seniority", "instrument")
+BY_LOSS = "loss given default"
 MOST_LABELS = 60
 """Each label costs as much as several quotes of every issuer, so the rarest beyond these merge."""
 
@@ -79,20 +79,20 @@ def rating_loadings(groups: pl.DataFrame, notches: Host) -> Host:
     return np.asarray(own + trend)
 
 
-def with_labels(peers: pl.DataFrame, issuer: Host, spread: Host) -> pl.DataFrame:
-    """Give a curve with no sector or rating its issuer's, and each its issuer's mean `spread`.
+def with_labels(peers: pl.DataFrame, issuer: Host, quoted: Host) -> pl.DataFrame:
+    """Give a curve with no sector or rating its issuer's.
 
     A curve that is `quoted` takes nothing from a proxy.
     """
     sector, notch, own = pl.col("sector"), pl.col("notch"), pl.lit(pl.Series(issuer))
-    peers = peers.with_columns(spread=pl.Series(spread).fill_nan(None), quoted=np.isfinite(spread))
+    peers = peers.with_columns(quoted=quoted)
     lends = pl.col("quoted") | ~pl.col("quoted").any()
     peers = peers.with_columns(
         sector.fill_null(sector.filter(lends).drop_nulls().first().over(own)),
         notch.fill_null(notch.filter(lends).mean().over(own)),
     )
     rating = notch.round().cast(int).replace_strict(dict(enumerate(SCALE)), default=None)
-    return peers.with_columns(pl.col("spread").mean().over(own), rating=rating.cast(pl.String))
+    return peers.with_columns(rating=rating.cast(pl.String))
 
 
 def groups_of(peers: pl.DataFrame) -> tuple[pl.DataFrame, Host]:
@@ -108,9 +108,9 @@ def groups_of(peers: pl.DataFrame) -> tuple[pl.DataFrame, Host]:
         labels = sorted(counts[term][:MOST_LABELS], key=_in_order_of_risk)
         rows += [(term, label, np.nan) for label in labels]
         loadings += [peers[term].eq_missing(label).to_numpy()[:, None] for label in labels]
-    if (by_loss := _on_one_hazard(peers)).any():
-        rows.append(("loss given default", None, np.nan))
-        loadings.append(by_loss[:, None])
+    if (relative_losses(peers) != 1).any():
+        rows.append((BY_LOSS, None, np.nan))
+        loadings.append(np.zeros((peers.height, 1)))
     if quoted["notch"].drop_nulls().n_unique() > 1:
         rows.append(("rating trend", None, np.nanmean(quoted["notch"].to_numpy())))
     rows += [("empty", None, np.nan)] * (-len(rows) % _GROUPS_AT_ONCE or (not rows))
@@ -120,17 +120,15 @@ def groups_of(peers: pl.DataFrame) -> tuple[pl.DataFrame, Host]:
     return groups, np.hstack([known, trend])
 
 
-def _on_one_hazard(peers: pl.DataFrame) -> Host:
-    """Return how far each curve's loss given default would move its spread, were hazards the same.
+def relative_losses(peers: pl.DataFrame) -> Host:
+    """Return each curve's loss given default, as a multiple of the usual one.
 
-    That is from a senior unsecured claim, or from the quoted curves if they all lose alike.
+    That is a senior unsecured claim's, or the quoted curves' if they all lose alike.
     """
     losses = 1 - average_recoveries(peers["seniority"], _USUAL_RECOVERY)
     quoted_losses = np.unique(losses[peers["quoted"].to_numpy()])
     usual_loss = quoted_losses[0] if len(quoted_losses) == 1 else 1 - _USUAL_RECOVERY
-    usual_spread = peers.filter("quoted")["spread"].median() or 0.0
-    spreads = peers["spread"].fill_null(usual_spread).to_numpy()
-    return np.asarray(pooled_scale(spreads * (losses / usual_loss)) - pooled_scale(spreads))
+    return np.asarray(losses / usual_loss)
 
 
 def _in_order_of_risk(label: str | None) -> int:

@@ -1,62 +1,46 @@
-"""Quotes as markets, one for each date and currency, with what each curve shares with others."""
+"""A pool's design, from the labels of its quotes."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import polars as pl
 
-from jaxcredit.calibrate.pooling.hierarchy import Design
-from jaxcredit.calibrate.pooling.market import PooledMarket, Solution
-from jaxcredit.calibrate.pooling.spreads import pooled_scale, tenor_weights
-from jaxcredit.calibrate.pooling.strengths import Strengths, noise_sources, shared_names
-from jaxcredit.calibrate.tables.pooled.peers import groups_of, with_labels
-from jaxcredit.calibrate.tables.pooled.slopes import NAMES, EffectColumns
+from jaxcredit.calibrate.pooling.effects import EFFECTS, NAMES, EffectColumns
+from jaxcredit.calibrate.pooling.pool import Member, Pool, PoolDesign, spread_durations
+from jaxcredit.calibrate.pooling.rounds import PooledFit
+from jaxcredit.calibrate.pooling.strengths import shared_names
+from jaxcredit.calibrate.quotes import Listing
+from jaxcredit.calibrate.tables.pooled.peers import BY_LOSS, groups_of, relative_losses, with_labels
 from jaxcredit.calibrate.tables.quotes import Quotes
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import rows_by_label, take
-from jaxcredit.portfolio.effects import EFFECTS, Traits
+from jaxcredit.portfolio.effects import Traits
 from jaxcredit.portfolio.names import distinct
+from jaxcredit.portfolio.seniority import seniority_ranks
 
-_FIRST_STEPS = 8
-_PRICE_BUMP = 1e-5
 _PREMIUM = EFFECTS.index("long_coupon_effect")
 
 
-class Member(NamedTuple):
-    """A market within a pool: its quotes and curves there, its groups, and its first solution.
+class Labels(NamedTuple):
+    """What a design was made from.
 
-    `groups` has the `term` and the `label` of each column of the design's.
+    Attributes:
+        peers, usual: by curve; its `GROUPINGS` and `notch`, and its market's usual bond.
+        groups: by market; the `term` and the `label` of each column of its loadings.
     """
 
-    rows: Host
-    curves: Host
-    groups: pl.DataFrame
-    effects: EffectColumns
-    start: Solution
+    peers: pl.DataFrame
+    usual: pl.DataFrame
+    groups: list[pl.DataFrame]
 
 
 @dataclass(frozen=True)
-class Pool:
-    """Quotes, of which only the `counted` say anything, and their markets.
-
-    Attributes:
-        counted, points, doubts, features: by quote. `points` are lost for each unit of spread, and
-            `doubts` are the last two arguments of `noise_sources`.
-        peers, usual, spread, issuer: by curve; its `GROUPINGS` and `notch`, its market's usual
-            bond, its median spread or NaN, and a number for its issuer within its market.
-    """
+class LabelledPool(Pool):
+    """A pool, with the labels that its tables need."""
 
     quotes: Quotes
-    counted: Host
-    points: Host
-    doubts: Host
-    features: Host
-    peers: pl.DataFrame
-    usual: pl.DataFrame
-    spread: Host
-    issuer: Host
-    members: list[Member]
+    labels: Labels
 
     @classmethod
     def of(
@@ -66,56 +50,48 @@ class Pool:
         traits: Traits,
         peers: pl.DataFrame,
         copy: Host | int = 0,
-    ) -> Self:
+    ) -> "LabelledPool":
         """Solve each market on its z-spreads. Curves of different `copy` numbers share nothing."""
-        fit, positions = quotes.fit, quotes.positions
-        bump = _PRICE_BUMP * np.maximum(quotes.dirty, 1)
-        with np.errstate(all="ignore"):
-            points = bump / np.abs(quotes.spreads_at(positions["price"] - bump) - quotes.spread)
-        counted = counted & np.isfinite(points) & (points > 0)
-        points, spreads = np.where(counted, points, 1.0), np.where(counted, quotes.spread, 0.0)
-        spread = quotes.quantile(np.where(counted, spreads, np.nan), 0.5)
-        keys = quotes.keys.with_columns(copy=copy)
-        market = distinct(keys.select("copy", "date", "currency"))[1]
-        issuer = distinct(keys.select("copy", "date", "currency", "issuer"))[1]
-        peers = with_labels(keys.hstack(peers), issuer, spread)
+        points, curves = spread_durations(quotes), quotes.keys.with_columns(copy=copy).hstack(peers)
+        design, labels = pool_design(quotes.listing, counted & np.isfinite(points), traits, curves)
+        return cls(**vars(Pool.solved(quotes, design, points)), labels=labels)
 
-        parts = list(zip(rows_by_label(market[fit]), rows_by_label(market), strict=True))
-        usual = pl.DataFrame([take(traits, r[counted[r]]).usual() for r, _ in parts])[market]
-        features, tenors = traits.features(usual[fit]), tenor_weights(positions["years"])
-        doubts = np.column_stack([features[:, _PREMIUM], np.nan_to_num(positions["half_spread"])])
-        sources = noise_sources(spreads, points, *doubts.T)
-        members, values = [], pooled_scale(spreads)
-        for rows, curves in parts:
-            groups, loadings = groups_of(peers[curves])
-            own = np.unique(issuer[curves], return_inverse=True)[1]
-            effects = EffectColumns.of(features[rows[counted[rows]]])
-            columns = effects.columns(features[rows], np.nan_to_num(spread[fit[rows]]))
-            design = Design(
-                tenors[rows], columns, np.searchsorted(curves, fit[rows]), loadings, own
+
+LabelledFit: TypeAlias = PooledFit[LabelledPool]
+
+
+def pool_design(
+    quotes: Listing, counted: Host, traits: Traits, curves: pl.DataFrame
+) -> tuple[PoolDesign, Labels]:
+    """Return the design of a pool whose `curves` have their keys, a `copy` and `curve_peers`."""
+    market = distinct(curves.select("copy", "date", "currency"))[1]
+    issuer = distinct(curves.select("copy", "date", "currency", "issuer"))[1]
+    peers = with_labels(curves, issuer, np.bincount(quotes.fit, counted) > 0)
+    parts = list(zip(rows_by_label(market[quotes.fit]), rows_by_label(market), strict=True))
+    usual = pl.DataFrame([take(traits, rows[counted[rows]]).usual() for rows, _ in parts])[market]
+    features, members, all_groups = traits.features(usual[quotes.fit]), [], []
+    for rows, own in parts:
+        groups, loadings = groups_of(peers[own])
+        all_groups.append(groups)
+        members.append(
+            Member(
+                rows=rows,
+                curves=own,
+                loadings=loadings,
+                by_loss=(groups["term"] == BY_LOSS).to_numpy(),
+                losses=relative_losses(peers[own]),
+                unrated=_unrated(peers[own], issuer[own]),
+                names=shared_names(groups["term"].to_list(), NAMES),
+                effects=EffectColumns.of(features[rows[counted[rows]]]),
             )
-            model = PooledMarket(design, sources[rows], counted[rows])
-            strengths = _first_guess(groups, peers[curves], spread[curves], own)
-            start = model.learn(values[rows], 0 * values[rows], strengths, _FIRST_STEPS)
-            members.append(Member(rows, curves, groups, effects, start))
-        facts = counted, points, doubts, features, peers, usual, spread, issuer
-        return cls(quotes, *facts, members)
-
-    def by_quote(self, parts: list[Host]) -> Host:
-        """Put the markets' results in the order of the quotes."""
-        return np.concatenate(parts)[np.argsort(np.concatenate([m.rows for m in self.members]))]
-
-    def by_curve(self, parts: list[Host]) -> Host:
-        """Put the markets' results in the order of the curves."""
-        return np.concatenate(parts)[np.argsort(np.concatenate([m.curves for m in self.members]))]
+        )
+    doubts = np.column_stack([features[:, _PREMIUM], np.nan_to_num(quotes.half_spread)])
+    rank = seniority_ranks(curves["seniority"])
+    design = PoolDesign(counted, doubts, features, issuer, rank, members)
+    return design, Labels(peers, usual, all_groups)
 
 
-def _first_guess(
-    groups: pl.DataFrame, peers: pl.DataFrame, spread: Host, issuer: Host
-) -> Strengths:
-    levels, quoted = pooled_scale(spread), np.isfinite(spread)
-    distance, unrated = np.zeros(issuer.max() + 1), peers["notch"].is_null().to_numpy()
-    middle = np.median(levels[quoted]) if quoted.any() else 0
-    np.fmax.at(distance, issuer, np.abs(levels - middle))
-    unrated = (np.bincount(issuer, unrated) > 0) & ~unrated[quoted].all()
-    return Strengths.start(shared_names(groups["term"].to_list(), NAMES), distance, unrated)
+def _unrated(peers: pl.DataFrame, issuer: Host) -> Host:
+    """Return which of a market's issuers have a curve with no rating, if any quoted one has one."""
+    unrated, own = peers["notch"].is_null().to_numpy(), np.unique(issuer, return_inverse=True)[1]
+    return np.asarray((np.bincount(own, unrated) > 0) & ~unrated[peers["quoted"].to_numpy()].all())

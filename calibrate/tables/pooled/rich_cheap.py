@@ -6,9 +6,9 @@ import numpy as np
 import polars as pl
 
 from jaxcredit.calibrate.pooling.market import DEVIATIONS, Solution
+from jaxcredit.calibrate.pooling.rounds import fit_round
 from jaxcredit.calibrate.tables.equivalents import as_bullets
-from jaxcredit.calibrate.tables.pooled.pool import Pool
-from jaxcredit.calibrate.tables.pooled.rounds import PooledFit, fit_round
+from jaxcredit.calibrate.tables.pooled.pool import LabelledFit, LabelledPool
 from jaxcredit.calibrate.tables.quotes import price_errors
 from jaxcredit.calibrate.tables.residuals import phrases
 from jaxcredit.engine.batch import Batch
@@ -20,7 +20,7 @@ from jaxcredit.pricing.bands import moved_prices
 from jaxcredit.schemes import FaceValue, MarketValue, Treasury
 
 
-def rich_cheap_table(fitted: PooledFit, solutions: list[Solution], shown: Host) -> pl.DataFrame:
+def rich_cheap_table(fitted: LabelledFit, solutions: list[Solution], shown: Host) -> pl.DataFrame:
     """Return the `shown` bonds from the cheapest down. A cheap one has a positive `z_score`."""
     pool, quotes = fitted.pool, fitted.pool.quotes
     (gap, score), bonds = _scores(pool, solutions), quotes.positions
@@ -48,28 +48,30 @@ def rich_cheap_table(fitted: PooledFit, solutions: list[Solution], shown: Host) 
 
 
 def _scores(
-    pool: Pool, solutions: list[Solution], values: list[Host] | None = None
+    pool: LabelledPool, solutions: list[Solution], values: list[Host] | None = None
 ) -> tuple[Host, Host]:
     """Return each quote's gap, and the same in deviations; NaN for one that has no peer."""
     found = [s.left_out(values[k] if values else None) for k, s in enumerate(solutions)]
     pairs = zip(found, solutions, strict=True)
-    gap = pool.by_quote([f.gap * (1 if s.market.counted.sum() > 1 else np.nan) for f, s in pairs])
-    return gap, gap / pool.by_quote([one.deviation for one in found])
+    gap = pool.design.by_quote(
+        [f.gap * (1 if s.market.counted.sum() > 1 else np.nan) for f, s in pairs]
+    )
+    return gap, gap / pool.design.by_quote([one.deviation for one in found])
 
 
 def _verdicts(scores: Host) -> Host:
     return np.select([scores > DEVIATIONS, scores < -DEVIATIONS], ["cheap", "rich"], "fair")
 
 
-def _under_another_scheme(fitted: PooledFit) -> list[Host]:
+def _under_another_scheme(fitted: LabelledFit) -> list[Host]:
     """Set schemes that recover on face against those that price as z-spreads do."""
     if isinstance(fitted.optimum.scheme, MarketValue | Treasury):
         inputs = fitted.optimum.family, FaceValue(0.0), fitted.task
         return [values for values, _ in fitted.evidence(fit_round(fitted.pool.quotes, *inputs))]
-    return [member.start.evidence.values for member in fitted.pool.members]
+    return [start.evidence.values for start in fitted.pool.starts]
 
 
-def _option_values(fitted: PooledFit) -> Host:
+def _option_values(fitted: LabelledFit) -> Host:
     """Return the size of each bond's calls and puts, in points. A perpetual's has no bound."""
     quotes, family, scheme, fits, residuals = fitted.optimum
     terms = quotes.positions.terms

@@ -8,6 +8,7 @@ A date's time is that of its end, so a period that accrues from day a up to day 
 import dataclasses
 from collections.abc import Sequence
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
@@ -73,6 +74,9 @@ class CDS(Instrument):
             accruals=padded(self.accruals, width, 0.0),
             payments=padded(self.payments, width),
         )
+
+    def at_par_spread(self, spread: Leaf) -> "CDS":
+        return self.with_coupon(jnp.where(jnp.isnan(spread), self.coupon, spread))
 
     def with_coupon(self, coupon: Leaf) -> "CDS":
         """Return the same dates with another premium rate."""

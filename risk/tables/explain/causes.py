@@ -14,7 +14,7 @@ from jaxcredit.instruments.base import FACE
 from jaxcredit.instruments.cds.option import expiry_dates
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.portfolio.above_call import RAISED
-from jaxcredit.portfolio.book import Book
+from jaxcredit.portfolio.book import LabelledBook
 from jaxcredit.portfolio.diagnostics import doubt_rows, on_rows
 from jaxcredit.portfolio.passage import Passage, closed_out, passage
 from jaxcredit.portfolio.positions import Positions
@@ -55,7 +55,7 @@ class Outcome(NamedTuple):
 
 
 def explained(
-    book: Book, now: Host, links: Links, everything: Positions, pricing: Pricing
+    book: LabelledBook, now: Host, links: Links, everything: Positions, pricing: Pricing
 ) -> Outcome:
     """Explain the links of a book whose rows are worth `now`. `everything` has its quotes too."""
     held, early = book.positions, book.where(np.isin(np.arange(len(now)), links.rows))
@@ -163,7 +163,7 @@ def _prices(
     return prices
 
 
-def _after_defaults(early: Book, hold: Passage, lost: Defaults) -> tuple[Host, Host]:
+def _after_defaults(early: LabelledBook, hold: Passage, lost: Defaults) -> tuple[Host, Host]:
     """Return the cash that is paid and the share that is left, given the defaults.
 
     A bond is paid nothing after its default. A CDS owes the premium that has accrued by then.
@@ -186,7 +186,7 @@ def _events(start: Positions, links: Links, hold: Passage, lost: Defaults) -> Ho
     return np.select(list(happened.values()), list(happened), "").astype(object)
 
 
-def _exercised(early: Book, dates: Host, gone: Host, side: Side) -> Host:
+def _exercised(early: LabelledBook, dates: Host, gone: Host, side: Side) -> Host:
     """Return all that is paid to each bond that is `gone`, if a call or a put ended it; or NaN.
 
     That was on the last date that its schedule lists or else, if it was open, at the end.

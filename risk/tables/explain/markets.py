@@ -11,12 +11,12 @@ import numpy as np
 from jaxcredit.engine.batch import map_rows
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import take
-from jaxcredit.portfolio.book import Book, PricingGroup
+from jaxcredit.portfolio.book import LabelledBook, PricingGroup
 from jaxcredit.portfolio.credit_curves import CreditCurves
 from jaxcredit.portfolio.keys import find
 from jaxcredit.portfolio.positions import Positions
 from jaxcredit.portfolio.registry import SchemeChoice
-from jaxcredit.pricing.market import Market, Shift
+from jaxcredit.pricing.market import IssuerMarket, Shift
 from jaxcredit.pricing.marks import Mark
 from jaxcredit.risk.explain import Step, first_order, levels, value_at
 from jaxcredit.risk.scenarios.factors import describe_factor, restated
@@ -27,12 +27,12 @@ def no_step(count: int) -> Step:
     return Step(*np.zeros((len(Step._fields), count)))
 
 
-def values(book: Book, step: Step | None = None) -> Host:
+def values(book: LabelledBook, step: Step | None = None) -> Host:
     """Return each position's dirty value per 100, with its mark."""
     return np.asarray(book.marked.gathered(value_at, step or no_step(len(book.positions)), None))
 
 
-def recoveries(book: Book) -> Host:
+def recoveries(book: LabelledBook) -> Host:
     """Return the recovery of each position's curve."""
     found = np.zeros(len(book.positions))
     for rows, _, market, places in book.groups:
@@ -41,7 +41,7 @@ def recoveries(book: Book) -> Host:
 
 
 class Pricing(NamedTuple):
-    """What `Book.of` was given for the panel, besides its default-free curves."""
+    """What `LabelledBook.of` was given for the panel, besides its default-free curves."""
 
     credit: CreditCurves
     scheme: SchemeChoice | None
@@ -59,15 +59,15 @@ class TwoMarkets:
         late: those that are `served` by a credit curve then, on it.
     """
 
-    early: Book
+    early: LabelledBook
     aged: Positions
     recoveries: Host
-    late: Book | None
+    late: LabelledBook | None
     served: Host
 
     @classmethod
     def of(
-        cls, early: Book, aged: Positions, recovery: Host, live: Host, pricing: Pricing
+        cls, early: LabelledBook, aged: Positions, recovery: Host, live: Host, pricing: Pricing
     ) -> "TwoMarkets":
         """Put the positions that are still `live` on the later day's curves, if they have any."""
         credit, curves = pricing.credit, early.curves
@@ -76,7 +76,9 @@ class TwoMarkets:
         served &= find(aged, curves.keys) >= 0
         if not served.any():
             return cls(early, aged, recovery, None, served)
-        late = Book.of(aged.where(served), curves, credit, pricing.scheme, horizon=pricing.horizon)
+        late = LabelledBook.of(
+            aged.where(served), curves, credit, pricing.scheme, horizon=pricing.horizon
+        )
         return cls(early, aged, recovery, late, served)
 
     @functools.cached_property
@@ -86,7 +88,7 @@ class TwoMarkets:
         found[self.served] = recoveries(self.late) if self.late else []
         return found
 
-    def on_later_rates(self, aged: Book) -> Host:
+    def on_later_rates(self, aged: LabelledBook) -> Host:
         """Return the values of a book on the early market, but for its default-free curve."""
         found = np.zeros(len(self.aged))
         for group, (rates, _) in zip(aged.marked.groups, self._moves, strict=True):
@@ -145,8 +147,8 @@ class TwoMarkets:
             needed, which = np.unique(np.where(after < 0, before, after)[group.rows], False, True)
             rates = take(jax.device_get(curves.build(needed)), which)
             model = eqx.tree_at(lambda own: own.rates, model, rates)
-        return group._replace(market=Market(model, scheme), places=np.arange(len(group.rows)))
+        return group._replace(market=IssuerMarket(model, scheme), places=np.arange(len(group.rows)))
 
 
-def _described(market: Market, count: int) -> Any:
+def _described(market: IssuerMarket, count: int) -> Any:
     return map_rows(describe_factor, market, np.zeros(count))

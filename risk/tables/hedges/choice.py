@@ -10,7 +10,7 @@ from jaxcredit.dynamics import Dynamics
 from jaxcredit.errors import InputError
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.options.commands import Hedge
-from jaxcredit.portfolio.book import Book
+from jaxcredit.portfolio.book import LabelledBook
 from jaxcredit.portfolio.credit_curves import CreditCurves
 from jaxcredit.portfolio.diagnostics import on_rows
 from jaxcredit.portfolio.positions import Positions
@@ -37,7 +37,7 @@ class Choice(NamedTuple):
 
 
 def choose_hedge(
-    book: Book,
+    book: LabelledBook,
     credit: CreditCurves,
     first_hedge: int,
     limits: Limits,

@@ -7,7 +7,7 @@ from jaxtyping import Array
 from jaxcredit.instruments.base import Instrument
 from jaxcredit.models.base import Model
 from jaxcredit.numerics.arrays import Host
-from jaxcredit.portfolio.book import Book
+from jaxcredit.portfolio.book import LabelledBook
 from jaxcredit.portfolio.names import matched
 from jaxcredit.pricing.measures import default_value, price
 from jaxcredit.risk.tables.look_through import name_jumps, name_ladders
@@ -19,7 +19,7 @@ RISK_KEYS = ["risk", "currency", "issuer", "seniority", "tenor"]
 _ROUNDING = 1e-12
 
 
-def exposures(book: Book) -> pl.DataFrame:
+def exposures(book: LabelledBook) -> pl.DataFrame:
     """Return `row`, the `RISK_KEYS`, `amount` per 100, any par `spread`, and whether it `is_index`.
 
     Rates and recovery move with the credit quotes held. An issuer with no hazard has no credit

@@ -10,7 +10,7 @@ import polars as pl
 from jaxcredit.errors import InputError, some
 from jaxcredit.instruments.base import FACE
 from jaxcredit.numerics.arrays import Host
-from jaxcredit.portfolio.book import Book
+from jaxcredit.portfolio.book import LabelledBook
 from jaxcredit.portfolio.credit_curves import CreditCurves
 from jaxcredit.risk.hedging.shortfall import Shortfall
 from jaxcredit.risk.scenarios.history import History
@@ -70,7 +70,7 @@ class Outcomes(NamedTuple):
 
 
 def outcomes(
-    request: Request, book: Book, credit: CreditCurves, hedges: Host, spare: bool
+    request: Request, book: LabelledBook, credit: CreditCurves, hedges: Host, spare: bool
 ) -> tuple[Outcomes, Setting]:
     """Revalue the positions, some of them `hedges`. To `spare` half, simulate twice as many."""
     held = book.positions

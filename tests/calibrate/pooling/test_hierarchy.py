@@ -23,7 +23,7 @@ def solved():
     design = hierarchy.Design(TENORS, FEATURES, CURVE, GROUPS, ISSUER)
     names = shared_names(["sector"] * 3, ["coupon effect", "size effect"])
     strengths = Strengths.start(names, RNG.uniform(0, 1, ISSUERS), np.zeros(ISSUERS, bool))
-    market = PooledMarket(design, np.ones((QUOTES, len(NOISES) + 1)) / 1e3, CURVE > 0)
+    market = PooledMarket(design, np.ones((QUOTES, len(NOISES) + 1)) / 1e3, CURVE > 0, QUOTES)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(blocks, "_BLOCK_QUOTES", 64)
         return market.learn(VALUES, RNG.normal(0, 0.03, QUOTES), strengths, 0)
@@ -31,7 +31,8 @@ def solved():
 
 def kernel(solved, left, right):
     """Return the prior covariance of curves at some tenors, each given as (weights, curves)."""
-    variances, multiples = solved.strengths.variances, solved.strengths.multiples
+    variances = dict(zip(solved.strengths.terms, solved.strengths.variances, strict=True))
+    multiples = solved.strengths.multiples
     (u, a), (v, b) = left, right
 
     def term(shapes, prefix=""):

@@ -10,7 +10,7 @@ from scipy import optimize
 
 import jaxcredit as jc
 from jaxcredit import InputError, commands
-from jaxcredit.pricing.market import Market, Shift
+from jaxcredit.pricing.market import IssuerMarket, Shift
 from jaxcredit.risk import Dynamics
 from tests.indexed import DAY, PAYER, SWAP, table
 from tests.planted import dirty_price
@@ -52,9 +52,9 @@ def test_any_model_can_be_seen_later_and_shifted_then(scheme):
     steady = jc.CIR(0.5, 0.04, 1e-4, 0.04, hazard_base=0.03, hazard_slope=0.0)
     flat, bond = jc.Intensity(jc.FlatCurve(0.04), jc.FlatCurve(0.03)), jc.bullet(0.06, 5)
     shift, paid = Shift(np.linspace(0, 0.01, 12), np.linspace(0.02, 0, 12)), SCHEMES[scheme](0.4)
-    later = jc.price(bond, *Market(steady, paid).later(1.5).shifted(shift))
-    assert_allclose(later, jc.price(bond, *Market(flat, paid).shifted(shift)), rtol=1e-6)
-    zero, forward = jc.bullet(0.0, 4), Market(MODEL, jc.FaceValue(0.0)).later(1.0)
+    later = jc.price(bond, *IssuerMarket(steady, paid).later(1.5).shifted(shift))
+    assert_allclose(later, jc.price(bond, *IssuerMarket(flat, paid).shifted(shift)), rtol=1e-6)
+    zero, forward = jc.bullet(0.0, 4), IssuerMarket(MODEL, jc.FaceValue(0.0)).later(1.0)
     alive = MODEL.survival_discount(np.array([1.0, 5.0]))
     assert_allclose(jc.price(zero, *forward), 100 * alive[1] / alive[0])
 

@@ -127,7 +127,7 @@ def test_the_lowest_grades_are_read_in_any_spelling(name, write):
 
 
 def test_the_generator_gives_splitmix64_s_published_outputs():
-    outputs = random_bits(np.array([1234567], np.uint64), np.arange(3))[:, 0]
+    outputs = random_bits(np.array([1234567], np.uint64), np.arange(3))[0]
     assert outputs.tolist() == [6457827717110365317, 3203168211198807973, 9817491932198370423]
 
 

@@ -15,7 +15,7 @@ from jaxcredit import commands, examples
 from jaxcredit.io.readers.credit import read_credit
 from jaxcredit.io.readers.curves import read_curves
 from jaxcredit.io.readers.positions import read_positions
-from jaxcredit.portfolio.book import Book
+from jaxcredit.portfolio.book import LabelledBook
 from jaxcredit.risk import Dynamics
 from jaxcredit.risk.scenarios.tail import tail
 from tests.support import DATA, flat_price
@@ -322,7 +322,7 @@ FIRM = pl.DataFrame(
 
 def test_a_horizon_beyond_the_longest_bond_still_has_defaults(monkeypatch):
     def probability(job, *_):
-        found.append(job.groups[0].default_probability.item())
+        found.append(1 - np.exp(-job.groups[0].timing[0, -1]))
         raise StopIteration
 
     monkeypatch.setattr("jaxcredit.risk.tables.run_scenarios.scenario_tables", probability)
@@ -338,5 +338,5 @@ def test_a_horizon_beyond_the_longest_bond_still_has_defaults(monkeypatch):
 def test_a_firm_with_rate_factors_is_given_paths():
     credit = pl.read_csv(DATA / "first_passage" / "credit_stochastic_rates.csv").head(1)
     bonds = read_positions(pl.DataFrame({"coupon": [5], "years": 1}))
-    held = Book.of(bonds, read_curves("4%"), read_credit(credit), None)
+    held = LabelledBook.of(bonds, read_curves("4%"), read_credit(credit), None)
     assert [model.paths for model in held.models] == [100_000]
