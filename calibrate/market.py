@@ -1,5 +1,6 @@
 """A whole market fitted to a book's quotes, as one pure function."""
 
+import functools
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -189,7 +190,9 @@ def fit_market(
         plan: Plan = book.contracts.labels.plan(**options)
     quotes = for_each(book, quotes, "quotes")
     if tracing():
-        return jax.jit(lambda *given: _fitted(plan, *given))(book, quotes, rates)
+        # The steps between kernels broadcast as NumPy does.
+        with jax.numpy_rank_promotion("allow"):
+            return jax.jit(functools.partial(_fitted, plan))(book, quotes, rates)
     rule = "each position that the book has a quote for needs a number, and a bond a positive one"
     require(
         lambda q: (np.isnan(book.quotes) | np.isfinite(q)) & ~(plan.marked & (q <= 0)), quotes, rule
@@ -197,7 +200,6 @@ def fit_market(
     return jax.device_put(_fitted(plan, book, np.asarray(quotes), jax.device_get(rates)))
 
 
-@jax.numpy_rank_promotion("allow")
 def _fitted(plan: Plan, book: Book, quotes: Float[Any, " positions"], rates: Curve) -> Market:
     stacks, effects, rates = [], None, shared(rates)
     if plan.pooled:

@@ -86,8 +86,11 @@ class QuoteSet:
     def quantile(self, values: Float[Any, " quotes"], share: float) -> Float[Any, " fits"]:
         """Return, for each fit, the value that far up its ranking, rounding down, without NaN."""
         first, known = np.cumsum(self.counts) - self.counts, totals(~xp.isnan(values), self.fit)
-        ranked = xp.asarray(values)[xp.lexsort((values, self.fit))]
-        return ranked[first + (share * xp.maximum(known - 1, 0)).astype(int)]
+        places = first + (share * xp.maximum(known - 1, 0)).astype(int)
+        # Two plain sorts are several times as fast as one on two keys.
+        order = xp.argsort(values)
+        order = order[xp.argsort(xp.asarray(self.fit)[order] * len(order) + np.arange(len(order)))]
+        return xp.asarray(values)[order[places]]
 
     def spreads_at(self, clean: Float[Any, " quotes"]) -> Float[Any, " quotes"]:
         """Return the z-spreads of other prices for the same bonds."""

@@ -119,7 +119,7 @@ class Market(eqx.Module):
 
 
 def moves_of_positions(market: Market, issuer: Int[Host, " positions"]) -> Shift:
-    """Return the moves so far that no curve holds, such as defaults, for some issuers' positions."""
+    """Return the moves so far that no curve holds, such as defaults, for some positions."""
     moves: dict[str, Any] = {}
     for shift in market.pending:
         own = _by_issuer(shift, _OF_POSITIONS, issuer, len(market.issuers))

@@ -40,10 +40,14 @@ def value(book: Book, market: Market) -> Float[Array, " positions"]:
     >>> print(f"{total(0.0):,.0f}, and {1e-4 * jax.grad(total)(0.0):.0f} for 1 bp")
     990,000, and -419 for 1 bp
     """
+    return prices(book, market) * book.notionals / FACE
+
+
+def prices(book: Book, market: Market) -> Float[Array, " positions"]:
+    """Return each position's dirty price per 100."""
     placement = placed(book, market)
     moves = moves_of_positions(market, placement.issuer)
-    prices = by_position(_price, market, placement, marks_of(market, placement), moves)
-    return jnp.asarray(prices) * book.notionals / FACE
+    return jnp.asarray(by_position(_price, market, placement, marks_of(market, placement), moves))
 
 
 def placed(book: Book, market: Market) -> Placement:

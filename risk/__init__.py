@@ -2,6 +2,7 @@
 
 from jaxcredit.dynamics import Dynamics
 from jaxcredit.risk.backtest import Coverage, coverage
+from jaxcredit.risk.scenarios.of_book import Draws
 from jaxcredit.risk.scenarios.tail import expected_shortfall, value_at_risk
 from jaxcredit.risk.sensitivities.greeks import (
     Greeks,
@@ -15,7 +16,7 @@ from jaxcredit.risk.sensitivities.greeks import (
     vega,
 )
 from jaxcredit.risk.sensitivities.options import OptionGreeks, option_greeks
-from jaxcredit.risk.whole_book import Draws, revalue, simulate
+from jaxcredit.risk.whole_book import revalue, simulate
 
 __all__ = [
     "Coverage",

@@ -11,7 +11,7 @@ import polars as pl
 from jaxcredit.calibrate.families.base import Family
 from jaxcredit.calibrate.families.hazard_steps import HazardSteps
 from jaxcredit.calibrate.pooling.rounds import Outcome, Task, fit_pool, fit_round
-from jaxcredit.calibrate.quotes import Optimum
+from jaxcredit.calibrate.quotes import Optimum, QuoteSet
 from jaxcredit.calibrate.tables.calibration import prepare_quotes
 from jaxcredit.calibrate.tables.equivalents import without_options
 from jaxcredit.calibrate.tables.method import Method
@@ -162,15 +162,8 @@ def _folds(quotes: Quotes, whole: bool) -> _Folds:
     positions, rates = quotes.positions.take(rows), take(quotes.rates, rows)
     weights = (column[rows] for column in (quotes.dirty, quotes.spread, quotes.noise))
     blocks = quotes.batch.tiled(numbers[-1] + 1) if whole else Batch.by_owner(positions.terms, fit)
-    batch = Quotes(
-        listing(positions, fit),
-        blocks,
-        rates,
-        positions["price"],
-        *weights,
-        positions,
-        quotes.keys[used % size],
-    )
+    weighed = QuoteSet(listing(positions, fit), blocks, rates, positions["price"], *weights)
+    batch = Quotes(**vars(weighed), positions=positions, keys=quotes.keys[used % size])
 
     earlier = pl.col("index").shift().over("issuer", "seniority", "currency", order_by="date")
     previous = quotes.keys.with_row_index().select(earlier.cast(pl.Int64).fill_null(-1))

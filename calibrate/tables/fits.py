@@ -29,7 +29,8 @@ _POOR_SHARE = 0.25
 def summary_table(optimum: Optimum, method: Method) -> pl.DataFrame:
     """Return a row for each fit."""
     (quotes, family, scheme, fits, residuals), source = optimum, optimum.sources
-    horizon = quotes.quantile(quotes.positions["years"], 1)
+    horizon = np.zeros(len(quotes.counts))
+    np.maximum.at(horizon, quotes.fit, quotes.listing.years)
     verdicts = map_rows(judge, fits, horizon, *quotes.setting(family, scheme)[:3])
     code, defaults, recovery, recovery_error, too_high = verdicts
     status = np.array([status.name.lower() for status in Status])[code]

@@ -48,7 +48,7 @@ def book_of(positions: Sources, options: dict[str, Any]) -> Book:
 
 def curve_of(source: Source, date: Date | None, currency: str | None, interpolation: str) -> Curve:
     """Do the work of `read_curve`."""
-    day = None if date is None else parse_date(date, "date").item()
+    day: Any = None if date is None else parse_date(date, "date").item()
     with journal.kept(strict=False), jax.core.eval_context():
         curves = read_curves(source, interpolation, day)
         rows = curves.keys.with_row_index()

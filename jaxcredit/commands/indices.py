@@ -34,7 +34,7 @@ def valued_book(
     *sampling: Any,
     **more: Any,
 ) -> tuple[LabelledBook, CreditCurves]:
-    """Do as `LabelledBook.of`, for positions of every kind. The credit curves gain any index they lack."""
+    """Do as `LabelledBook.of`, for every kind. The credit curves gain any index that they lack."""
     names = name_curves(held, curves)
     credit = with_index_curves(held, curves, _under_held_titles(held, credit), names)
     book = LabelledBook.of(held, curves, credit, scheme, *sampling, **more)

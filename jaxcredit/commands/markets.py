@@ -1,4 +1,4 @@
-"""The labels behind the pure `Book` and `Market`: how to fit a book, and where its positions are."""
+"""The labels behind the pure `Book` and `Market`: how to fit a book, and where its rows are."""
 
 import functools
 from collections.abc import Iterator
@@ -68,7 +68,7 @@ def pure_book(held: Positions) -> Book:
 def stored_market(
     held: Positions, curves: RateCurves, credit: pl.DataFrame, method: Method
 ) -> Market:
-    """Return the market of a calibration's credit table, with the marks of the bonds that it had."""
+    """Return the market of a calibration's credit table, with the marks of its bonds."""
     stored = CreditCurves.of(credit, method.family)
     book = LabelledBook.of(_of_one_market(held).underlying(), curves, stored, method.scheme)
     book = book.at_market()
@@ -197,9 +197,8 @@ def _directory(
         found, safe = find(held, named), held["default_free"]
         if (lacking := (found < 0) & ~safe).any():
             names = some(list(dict.fromkeys(held["issuer"][lacking].tolist())))
-            raise InputError(
-                f"the market has no curve for {names}: fit it to a book that has them, with a quote or with pool=True"
-            )
+            hint = "fit it to a book that has them, with a quote or with pool=True"
+            raise InputError(f"the market has no curve for {names}: {hint}")
         curve = np.append(serving["index"].cast(int), DEFAULT_FREE)[np.where(safe, -1, found)]
         stack = np.where(safe, len(stacks), np.searchsorted(starts, curve, "right") - 1)
         groups = [

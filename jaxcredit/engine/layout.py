@@ -13,8 +13,6 @@ from jaxcredit.numerics.arrays import Host
 
 _WIDTHS = np.array([16, 24, 32, 48, 64, 96, 128, 192, 256, 512, 1024, 2560])
 _TIGHT_WIDTHS = np.union1d(_WIDTHS, [8, 40, 56, 80])
-# A kernel has a copy of the pricer for each width in its block.
-_LOT_WIDTHS = np.array([16, 24, 64, 128, 256, 512, 1024, 2560])
 _FIVE_YEARS = 24
 _MIN_ROWS, _MAX_ROWS, _LOT_ROWS = 16, 1024, 4096
 # The payments in a block of bonds, and in one of anything else, whose periods cost more.
@@ -89,11 +87,19 @@ def in_lots(rows: Host, counts: Host, kinds: Host, owner: Host, tight: bool) -> 
     Unless they are `tight`, the blocks have shapes that other books share.
     """
     blocks = -(-len(rows) // (_LOT_ROWS * devices.chunk_scale()))
-    widths = _LOT_WIDTHS if tight else None
+    widths = _two_widths(counts[rows]) if tight else None
     groups, owners, _ = _joined(_in_order(rows, owner, blocks), counts, kinds, owner, widths)
     # A lone owner stays alone, since its model is then worked out once for all its rows.
     padding = 0 if tight or owners.shape[1] == 1 else max(_MIN_ROWS - owners.shape[1], 0)
     return Layout(groups, np.pad(owners, ((0, 0), (0, padding)), constant_values=-1))
+
+
+def _two_widths(counts: Host) -> Host:
+    """Return the two that pad least. A kernel has a copy of the pricer for each of its widths."""
+    widest = _width(counts.max(), tight=True)
+    narrower = _TIGHT_WIDTHS[: np.searchsorted(_TIGHT_WIDTHS, widest) + 1]
+    saved = (widest - narrower) * np.searchsorted(np.sort(counts), narrower, "right")
+    return np.array([narrower[saved.argmax()], widest])
 
 
 def _in_order(rows: Host, owner: Host, parts: int) -> list[Host]:

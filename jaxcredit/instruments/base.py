@@ -36,7 +36,7 @@ class Instrument(eqx.Module):
         return False
 
     def at_par_spread(self, spread: Leaf) -> Self:
-        """Return the contract that is at par when it is quoted at this spread, unless that is NaN."""
+        """Return the contract that is at par when it is quoted at this spread; NaN is none."""
         return self
 
     def with_moved_volatility(self, relative: Leaf, added: Leaf) -> Self:

@@ -7,6 +7,7 @@ from jaxtyping import Array
 
 from jaxcredit.instruments.base import Instrument
 from jaxcredit.models.base import Model
+from jaxcredit.numerics.arrays import divide
 from jaxcredit.pricing.measures import basis, default_value
 from jaxcredit.schemes import Scheme, WithBasis
 
@@ -31,7 +32,7 @@ def mark(item: Instrument, model: Model, scheme: Scheme, clean: Array) -> Mark:
     """Return the mark at which a bond is worth its price, and no less than in default."""
     dirty, cut = clean + item.accrued, jnp.zeros(())
     if scheme.share_of_value(model) is None:
-        share = jnp.minimum(clean, dirty) / default_value(item, model, scheme)
+        share = divide(jnp.minimum(clean, dirty), default_value(item, model, scheme))
         cut = jnp.where((share > 0) & (share < 1), share - 1, 0) * model.recovery_now(
             scheme.recovery
         )

@@ -38,6 +38,7 @@ class RiskFactors:
         risky: whether it can default.
         rate_times, hazard_times: the nodes that a shift moves.
         timing: -log survival at `TIMING` shares of the horizon, whose last gives its default.
+        cut: what a cap at their price has added to `recovery`, if the positions share one.
         life: the share of the horizon for which its positions live, and so can default.
         moving: the share of it for which the market moves the group: options stop at expiry.
         widen: whether the scenarios move the positions' own spreads.
@@ -45,7 +46,7 @@ class RiskFactors:
 
     rows: Host
     terms: Terms
-    size: Host
+    size: Any
     factor: Host
     market: IssuerMarket
     issuers: Host
@@ -58,6 +59,7 @@ class RiskFactors:
     life: Host
     _: KW_ONLY
     marks: Mark | None = None
+    cut: Host | float = 0.0
     moving: float = 1.0
     widen: bool = False
 

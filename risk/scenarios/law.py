@@ -12,9 +12,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from jaxcredit.models.base import STANDARD_TENORS
+from jaxcredit.numerics.arrays import fusion_barrier
 from jaxcredit.pricing.market import Shift
 from jaxcredit.risk.scenarios.copula import Copula, Odds, mixed, share_of_life
-from jaxcredit.risk.scenarios.draws import Seed, standard_normals, streams
+from jaxcredit.risk.scenarios.draws import Seed, normal_pairs, streams
 
 TENORS = np.array(STANDARD_TENORS)
 COMMON = [*(f"rate {tenor:g}" for tenor in TENORS), "credit factor", "scale"]
@@ -33,18 +34,18 @@ class Streams(NamedTuple):
     """The generators of some `Normals`."""
 
     common: UInt32[Any, "common 2"]
-    spreads: UInt32[Any, "names 2"]
-    defaults: UInt32[Any, "names 2"]
+    names: UInt32[Any, "names 2"]
 
     @classmethod
     def of(cls, issuers: Any, prefix: str = "") -> "Streams":
         """Return those of some issuers. Another `prefix` gives independent ones."""
-        own = ([f"{draw} of {name}" for name in issuers] for draw in ("spread", "default"))
-        return cls(*(streams(prefix + name for name in names) for names in (COMMON, *own)))
+        own = [f"issuer {name}" for name in issuers]
+        return cls(*(streams(prefix + name for name in names) for names in (COMMON, own)))
 
     def normals(self, seed: Seed, numbers: Int[Array, " scenarios"]) -> Normals:
         """Return the draws of some scenarios."""
-        return Normals(*(standard_normals(seed, names, numbers) for names in self))
+        common = normal_pairs(seed, self.common, numbers)[0]
+        return Normals(common, *normal_pairs(seed, self.names, numbers))
 
 
 class Migration(NamedTuple):
@@ -63,7 +64,7 @@ class Names(NamedTuple):
 
     Attributes:
         spread_vols: the deviation of each log hazard over the horizon.
-        to_nodes: from moves at `TENORS` to those at the nodes of its rates; one row if all share it.
+        to_nodes: from moves at `TENORS` to those at its rates' nodes; one row if all share it.
         life: the share of the horizon for which it lives; None if no time passes.
         centres: under importance sampling, the means of the normals, which scenarios take in turn.
         volatility_beta: that of `Dynamics`, if the names have options on them.
@@ -127,6 +128,7 @@ def drawn(law: Law, names: Names, numbers: Int[Array, " scenarios"]) -> Shift:
         share, on_the_way = names.expiry
         pairs = zip(normals, on_the_way.normals(law.seed, numbers), strict=True)
         normals = Normals(*(mixed(end, path, share**0.5) for end, path in pairs))
+    normals = fusion_barrier(normals)
     spread_vols, credit = share**0.5 * names.spread_vols, law.credit_factor(normals.common)
     rates, log_hazards = law.market(normals, spread_vols)
     shift = market_shift(names, share**0.5 * rates, log_hazards - spread_vols[:, None] ** 2 / 2)
@@ -137,6 +139,7 @@ def drawn(law: Law, names: Names, numbers: Int[Array, " scenarios"]) -> Shift:
 
     copula = law.copula
     variables = copula.latent(credit, normals.defaults) / copula.scale(normals.common[-1])[None]
+    variables = fusion_barrier(variables)
     shift = shift._replace(
         default=names.risky[:, None] & (variables < names.odds.threshold[:, None]),
         recovery_surprise=jax.vmap(copula.recovery_surprise, (0, None))(names.odds, credit),

@@ -30,7 +30,7 @@ from jaxcredit.risk.scenarios.carry import Carry, Claims, Holding, gains
 from jaxcredit.risk.scenarios.copula import DEFAULT_STEPS
 from jaxcredit.risk.scenarios.factors import RiskFactors
 from jaxcredit.risk.scenarios.indices import IndexFactors, OnNames, value_and_gradient
-from jaxcredit.risk.scenarios.netting import Netted, can_be_netted, pieces_of
+from jaxcredit.risk.scenarios.netting import Netted, can_be_netted, default_values, pieces_of
 from jaxcredit.risk.scenarios.valuers import Ledger, OnOneCurve, Slopes, Valuer
 
 
@@ -64,6 +64,7 @@ class Lot(abc.ABC):
         live: which of those are not padding.
         owners: the factor, within the group, behind each of the valuer's own.
         at_rest: a batch of the group's scenarios in which nothing moves.
+        today: the prices now, if they are known already.
     """
 
     factors: RiskFactors
@@ -75,6 +76,7 @@ class Lot(abc.ABC):
     usage: Usage
     carry: Carry | None = None
     claims: Claims | None = None
+    today: Float[Any, " slots"] | None = None
 
     @property
     def rows(self) -> Int[Host, " slots"]:
@@ -101,6 +103,8 @@ class Lot(abc.ABC):
         """Today's prices come from the scenarios' kernel, so that no move gives exactly nothing."""
         if self.carry:
             holding = Holding(*(column[self.slots] for column in self.carry.holding))
+        elif self.today is not None:
+            holding = Holding.for_no_time(self.today)
         else:
             today = xp.asarray(self._prices(self.valuer, self._still))[0, :, 0]
             holding = Holding.for_no_time(xp.broadcast_to(today, self.slots.shape))
@@ -178,17 +182,20 @@ class CurveLot(Lot):
 
     @functools.cached_property
     def netted(self) -> Netted:
-        """Its positions netted by factor. What a default brings is asked of the full valuer."""
+        """Its positions netted by factor. If time passes, the full valuer values a default."""
         held, life = self.revaluer.holding, self.factors.life[self.owners]
         pieces, to_settlement = staged(pieces_of, self.valuer, self.size, held.left, life)
-        steps = DEFAULT_STEPS if self.carry else 1
-        times = xp.outer(life, np.tile((np.arange(steps) + 0.5) / steps, 2))
-        surprises = np.broadcast_to(np.repeat([-1.0, 0.0], steps), times.shape)
-        probes = self._probed(default=times > -1, default_time=times, recovery_surprise=surprises)
-        in_default = self._total(self.size[:, None] * probes[0])
-        nothing, expected = in_default[:, :steps], in_default[:, steps:]
         constant = self._total(self.size * (held.cash - held.today))
-        return Netted(pieces, to_settlement, constant, life, nothing, expected - nothing)
+        if self.carry:
+            times = np.outer(life, np.tile((np.arange(DEFAULT_STEPS) + 0.5) / DEFAULT_STEPS, 2))
+            surprises = np.repeat([-1.0, 0.0], DEFAULT_STEPS) + 0 * times
+            probes = self._probed(
+                default=times > -1, default_time=times, recovery_surprise=surprises
+            )
+            nothing, expected = np.hsplit(self._total(self.size[:, None] * probes[0]), 2)
+            return Netted(pieces, to_settlement, constant, life, nothing, expected - nothing)
+        recovered = self._total(self.size * xp.asarray(staged(default_values, self.valuer)))
+        return Netted(pieces, to_settlement, constant, life, constant[:, None], recovered[:, None])
 
     def ledger(self, currency: Int[Host, " positions"]) -> Ledger:
         currencies = np.eye(currency.max() + 1)[currency[self.factors.first[self.owners]]]

@@ -21,15 +21,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxcredit.instruments.base import Instrument
+from jaxcredit.calibrate.families.base import MAX_HAZARD
+from jaxcredit.curves.interpolated import FlatForwardCurve, HazardCurve
+from jaxcredit.instruments.base import FACE, Instrument
 from jaxcredit.models.base import STANDARD_TENORS
 from jaxcredit.models.intensity import Intensity
-from jaxcredit.numerics.arrays import divide
+from jaxcredit.numerics.arrays import divide, fusion_barrier
 from jaxcredit.numerics.batched import first_row, over_rows, take
 from jaxcredit.numerics.special import exp, polynomial
 from jaxcredit.pricing.kinds import pricer_of
 from jaxcredit.pricing.market import IssuerMarket, Shift
 from jaxcredit.pricing.marks import Mark, marked
+from jaxcredit.pricing.measures import default_value
 from jaxcredit.risk.scenarios.valuers import OnOneCurve
 from jaxcredit.schemes import FaceValue, NoLoss, WithBasis
 
@@ -41,6 +44,8 @@ _TERMS = 14
 _SHARES = 50
 _LONG_KNOTS = 30.0, 45.0, 70.0
 _FEW_KNOTS = 6
+# A piece is halved if moves of this size, in hazards and rates, would need it.
+_LARGE_GROWTHS, _LARGE_RATE_MOVE = np.array([-0.6, 1.5])[:, None, None], 0.05
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 
 
@@ -50,7 +55,7 @@ class Piece(NamedTuple):
     Attributes:
         payments, recoveries: the moments of the values, in currency, of what is paid if the issuer
             survives, and of what is recovered for each unit of hazard.
-        gross: the most that one position has of both, per 100. It bounds the error.
+        gross: the most that one position has of each, per 100. It bounds the error.
         hazard: today's.
         exposure, years: from settlement to the middle: the hazard that can grow, and the time.
         rate_levels, rate_slopes: the level and the slope for a unit move of each zero rate.
@@ -59,7 +64,7 @@ class Piece(NamedTuple):
     half_width: Float[Array, ""]
     payments: Float[Array, "terms factors"]
     recoveries: Float[Array, "terms factors"]
-    gross: Float[Array, " factors"]
+    gross: Float[Array, "2 factors"]
     hazard: Float[Array, " factors"]
     exposure: Float[Array, " factors"]
     years: Float[Array, " factors"]
@@ -80,10 +85,10 @@ class Netted(NamedTuple):
 
     pieces: Piece
     to_settlement: Float[Array, "factors nodes"]
-    constant: Float[Array, " factors"]
+    constant: Float[Any, " factors"]
     life: Float[Any, " factors"]
-    in_default: Float[Array, "factors steps"]
-    recovered: Float[Array, "factors steps"]
+    in_default: Float[Any, "factors steps"]
+    recovered: Float[Any, "factors steps"]
 
 
 def can_be_netted(valuer: OnOneCurve) -> bool:
@@ -98,9 +103,9 @@ def can_be_netted(valuer: OnOneCurve) -> bool:
     fixed = all(pricer_of(stack).fixed_payments(stack) for stack in valuer.block.groups)
     if not (plain and fixed and type(model) is Intensity):
         return False
-    alike = jax.tree.leaves(model.rates) + [getattr(model.hazard, "times", np.zeros(2))]  # noqa: RUF005
-    curves = model.rates, model.hazard, jax.eval_shape(_rate_nodes, model)
-    return all(len(leaf) == 1 for leaf in alike) and all(c.piecewise_flat for c in curves)
+    if not (isinstance(model.hazard, HazardCurve) and model.rates.piecewise_flat):
+        return False
+    return all(len(leaf) == 1 for leaf in jax.tree.leaves((model.rates, model.hazard.times)))
 
 
 def pieces_of(
@@ -109,14 +114,14 @@ def pieces_of(
     """Return the `pieces` and `to_settlement` of positions with a share `left` of some sizes."""
     block, count = valuer.block, len(factors)
     model: Any = valuer.market.model
-    by_slot = take(valuer.market, block.owner), valuer.marks
-    maturity = block.map(lambda item: item.maturity)
-    edges = _edges(model, jnp.max(maturity))
-    middles, half_widths = (edges[1:] + edges[:-1]) / 2, jnp.diff(edges) / 2
-    payments, recoveries, gross, settlement = block.map(_moments, *by_slot, edges[None])
 
     def largest(by_slot: Array) -> Array:
         return jax.ops.segment_max(by_slot, block.owner, count).clip(0)
+
+    edges = _edges(model, largest(block.map(lambda item: item.maturity) * block.live * (left > 0)))
+    by_slot = take(valuer.market, block.owner), valuer.marks
+    middles, half_widths = (edges[1:] + edges[:-1]) / 2, jnp.diff(edges) / 2
+    payments, recoveries, gross, settlement = block.map(_moments, *by_slot, edges[None])
 
     def netted(moments: Array) -> Array:
         return jnp.moveaxis(block.total((size * left)[:, None, None] * moments, count), 0, -1)
@@ -138,7 +143,7 @@ def pieces_of(
         half_width=half_widths,
         payments=netted(payments),
         recoveries=netted(recoveries),
-        gross=jax.lax.stop_gradient(largest((left * block.live)[:, None] * gross).T),
+        gross=jnp.moveaxis(largest((left * block.live)[:, None, None] * gross), 0, -1),
         hazard=hazard.T,
         exposure=exposure.T,
         years=middles[:, None] - settlement[None],
@@ -147,8 +152,17 @@ def pieces_of(
     ), per_rate(settlement)
 
 
+def default_values(valuer: OnOneCurve) -> Float[Array, " slots"]:
+    """Return what each position recovers, per 100, if its issuer defaults now."""
+
+    def recovered(item: Instrument, market: IssuerMarket, mark: Mark | None) -> Array:
+        return default_value(item, market.model, marked(market.scheme, mark))
+
+    return valuer.block.map(recovered, take(valuer.market, valuer.block.owner), valuer.marks)
+
+
 def netted_pnl(netted: Netted, moves: Shift) -> Float[Array, "factors scenarios"]:
-    """Return each factor's result, under moves of rates that all share and of hazards in parallel."""
+    """Return each factor's result, if all share the rates' move and hazards move in parallel."""
     rates = moves.rates[0].T
 
     def add(total: Array, piece: Piece) -> tuple[Array, None]:
@@ -157,12 +171,12 @@ def netted_pnl(netted: Netted, moves: Shift) -> Float[Array, "factors scenarios"
             needed, lambda: total + _value(piece, rates, moves), lambda: total
         ), None
 
-    values = jax.lax.scan(jax.checkpoint(add), jnp.zeros(moves.default.shape), netted.pieces)[0]
+    values = jax.lax.scan(add, jnp.zeros(moves.default.shape), netted.pieces)[0]
     surviving = values * exp(netted.to_settlement @ rates) + netted.constant[:, None]
 
     lost, recovered = netted.in_default, netted.recovered
     if moves.default_time is not None:
-        step = (moves.default_time * divide(lost.shape[1], netted.life)[:, None]).astype(jnp.int32)
+        step = (moves.default_time * (lost.shape[1] / netted.life)[:, None]).astype(jnp.int32)
         lost, recovered = (jnp.take_along_axis(a, step, 1, mode="clip") for a in (lost, recovered))
     return jnp.where(moves.default, lost + recovered * (1 + moves.recovery_surprise), surviving)
 
@@ -181,14 +195,18 @@ def _value(
         polynomial(-slope, list(moments[:, :, None])) for moments in (piece[1:3])
     )
     discount = exp(-level)
-    value = discount * (payments + (piece.hazard[:, None] + added) * recoveries)
+    hazard = piece.hazard[:, None] + added
+    value = discount * (payments + hazard * recoveries)
 
     # Up to half the number of terms, the remainder is under twice the first that is left out.
     # Beyond, the piece must be worth nothing even at its better end.
-    room = divide(jnp.asarray(TOLERANCE / _SHARES), piece.gross)[:, None]
-    remainder = 2 * discount * slope**_TERMS / math.factorial(_TERMS)
-    converged = (jnp.abs(slope) < _TERMS / 2) & (remainder < room)
-    negligible = (jnp.abs(slope) - level < jnp.log(room)) | (room == 0)
+    share, (most_paid, most_recovered) = TOLERANCE / _SHARES, piece.gross[:, :, None]
+    gross = most_paid + jnp.abs(hazard) * most_recovered
+    converged = (jnp.abs(slope) < _TERMS / 2) & (
+        2 * discount * _first_omitted(slope) * gross < share
+    )
+    room = fusion_barrier(jnp.log(share / (most_paid + MAX_HAZARD * most_recovered)))
+    negligible = (jnp.abs(slope) - level < room) & (hazard < MAX_HAZARD)
     return jnp.where(converged | negligible, value, jnp.nan)
 
 
@@ -196,15 +214,38 @@ def _rate_nodes(models: Any) -> Any:
     return first_row(models).ladder_shifts()[0]
 
 
-def _edges(models: Any, last: Float[Array, ""]) -> Float[Array, " edges"]:
-    """Return every knot up to the last payment, and more where the curves have few."""
-    model = first_row(models)
-    knots = [model.hazard.knots, _rate_nodes(models).knots, jnp.array([0, *_LONG_KNOTS, jnp.inf])]
-    if not isinstance(model.rates, type(_rate_nodes(models))):
+def _edges(models: Any, last: Float[Array, " factors"]) -> Float[Array, " edges"]:
+    """Return the knots up to the factors' `last` payment, and more where a series needs them.
+
+    So that shapes do not depend on numbers, one that is not needed is put at 0.
+    """
+    model, hazards = first_row(models), models.hazard
+    steps = model.hazard.knots * jnp.any(jnp.diff(hazards.rates) != 0, axis=0)
+    knots = [steps, _rate_nodes(models).knots, jnp.array([0, *_LONG_KNOTS, jnp.inf])]
+    if not isinstance(model.rates, FlatForwardCurve):
         knots.append(model.rates.knots)
-    if max(map(len, knots)) < _FEW_KNOTS:
+    if len(knots[1]) < _FEW_KNOTS:
         knots.append(jnp.array(STANDARD_TENORS))
-    return jax.lax.stop_gradient(jnp.minimum(jnp.sort(jnp.concatenate(knots)), last))
+    edges = jnp.minimum(jnp.sort(jnp.concatenate(knots)), last.max())
+
+    exposures = over_rows(lambda hazard: hazard.integral(edges), (hazards,))
+    in_piece, to_middle = (
+        jnp.diff(exposures)[None],
+        (exposures[:, 1:] + exposures[:, :-1])[None] / 2,
+    )
+    slopes = (
+        jnp.abs(_LARGE_GROWTHS) * in_piece + _LARGE_RATE_MOVE * jnp.diff(edges)[None, None]
+    ) / 2
+    remainders = FACE * _first_omitted(slopes) * jnp.exp(-(1 + _LARGE_GROWTHS) * to_middle)
+    too_wide = jnp.any(remainders > TOLERANCE / _SHARES, axis=0) & (
+        edges[None, :-1] < last[:, None]
+    )
+    middles = (edges[1:] + edges[:-1]) / 2 * too_wide.any(axis=0)
+    return jnp.sort(jnp.concatenate([edges, middles]))
+
+
+def _first_omitted(slopes: Array) -> Array:
+    return slopes**_TERMS / math.factorial(_TERMS)
 
 
 def _moments(
@@ -212,39 +253,40 @@ def _moments(
 ) -> tuple[Array, ...]:
     """Return one position's `payments`, `recoveries` and `gross` by piece; and its settlement."""
     bond: Any = pricer_of(item).fixed_payments(item)
-    model, scheme = market.model, marked(market.scheme, mark)
+    model: Any = market.model
+    scheme, basis = marked(market.scheme, mark).without_basis()
     starts, ends = edges[:-1, None], edges[1:, None]
 
     def places(times: Array) -> Array:
         return divide(2 * times - starts - ends, ends - starts)
 
-    times = jnp.concatenate([bond.coupons.times, bond.principal.times])[None]
-    amounts = jnp.concatenate([bond.coupons.amounts, bond.principal.amounts])
-    surviving = amounts * jnp.concatenate(scheme.with_recovery(0.0).discounts(bond, model))
-    inside = (starts < times) & (times <= ends)
-    payments = _power_sums(inside * surviving[None], inside * places(times))
+    def value(amounts: Array, times: Array, due: Array) -> Array:
+        """Return that of amounts paid on survival. A bond's own spread runs until they are due."""
+        return amounts * model.survival_discount(times) * jnp.exp(basis * (due - bond.settlement))
 
     def recovered(due: Array, face: Array) -> Array:
         first, last = (jnp.clip(edge, bond.settlement, due) for edge in (starts, ends))
         defaults = first + (last - first) * (_NODES[None] + 1) / 2
-        alive = model.survival_discount(defaults) / model.survival_discount(bond.settlement)
-        claim = scheme.recovery * face * exp(scheme.without_basis()[1] * (due - bond.settlement))
-        values = claim * alive * (last - first) * _WEIGHTS[None] / 2
-        return _power_sums(values, (last > first) * places(defaults))
+        claims = model.recovery_now(scheme.recovery) * face * (last - first) * _WEIGHTS[None] / 2
+        return _powers(value(claims, defaults, due), (last > first) * places(defaults), axis=1)
 
+    times = jnp.concatenate([bond.coupons.times, bond.principal.times])
+    amounts = jnp.concatenate([bond.coupons.amounts, bond.principal.amounts])
+    inside = (starts < times[None]) & (times[None] <= ends)
+    surviving = fusion_barrier(value(amounts, times, times))
+    payments = 1.0 * inside @ _powers(surviving, jnp.sum(inside * places(times[None]), axis=0))
     recoveries = jax.vmap(recovered)(bond.principal.times, bond.principal.amounts).sum(axis=0)
-    # A scenario whose series converges has at most this hazard.
-    hazard = jnp.abs(market.model.hazard.forward(edges[1:])) + divide(_TERMS, jnp.diff(edges))  # type: ignore[attr-defined, arg-type]
-    gross = jnp.abs(inside * surviving[None]).sum(axis=1) + hazard * jnp.abs(recoveries[:, 0])
-    return payments, recoveries, gross, bond.settlement
+    gross = jnp.stack([1.0 * inside @ jnp.abs(surviving), jnp.abs(recoveries[:, 0])], axis=1)
+    settled = model.survival_discount(bond.settlement)
+    return payments / settled, recoveries / settled, gross / settled, bond.settlement
 
 
-def _power_sums(
-    values: Float[Array, "pieces points"], places: Float[Array, "pieces points"]
-) -> Float[Array, "pieces terms"]:
-    """Return Σ values × places^n / n! for each n."""
+def _powers(
+    values: Float[Array, "*points"], places: Float[Array, "*points"], axis: int | None = None
+) -> Array:
+    """Return values × places^n / n!, summed over any `axis`, with n along a new last one."""
 
     def next_power(terms: Array, n: Array) -> tuple[Array, Array]:
-        return terms * places / n, terms.sum(axis=1)
+        return terms * places / n, terms if axis is None else terms.sum(axis)
 
     return jax.lax.scan(next_power, values, jnp.arange(1.0, _TERMS + 1))[1].T

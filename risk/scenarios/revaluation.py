@@ -4,6 +4,7 @@ Only a batch's numbers go to the device, and only its sums come back.
 """
 
 import functools
+import itertools
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
@@ -149,11 +150,11 @@ class Revaluation:
         else:
             first = self.source.scenarios(np.zeros(self.at_once, int), self.groups)
             still = jax.tree.map(np.zeros_like, first)
-        carries = self.carries or [None] * len(self.groups)
+        groups = enumerate(itertools.zip_longest(self.groups, still, self.carries))
         return [
-            (lot, group)
-            for group, given in enumerate(zip(self.groups, still, carries, strict=True))
-            for lot in lots_of(given[0], given[1], usage, given[2])
+            (lot, number)
+            for number, (factors, at_rest, carry) in groups
+            for lot in lots_of(factors, at_rest, usage, carry)
         ]
 
     def _summed(

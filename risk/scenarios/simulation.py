@@ -135,7 +135,12 @@ class Simulation:
         """Return some of a group's factors, ready to be drawn for."""
         issuers, life = self.issuer_of(factors)[chosen], factors.life[chosen]
         until = life if factors.moving < 1 else np.ones(len(chosen))
-        by_name = self._exposure(factors, chosen), life, factors.recovery[chosen], until
+        by_name = (
+            self._exposure(factors, chosen),
+            life,
+            (factors.recovery - factors.cut)[chosen],
+            until,
+        )
         or_worse = None if self.ratings is None else self.ratings.or_worse(issuers)
         times = take(factors.rate_times, chosen)
         odds, to_nodes, thresholds = staged(_prepared, self.law.copula, by_name, times, or_worse)

@@ -82,9 +82,9 @@ class OnOneCurve(Valuer):
         revalue = functools.partial(
             self.block.value, _marked_price, IssuerMarket.shifted, self.market, by_row=(self.marks,)
         )
-        return jax.lax.map(
-            jax.checkpoint(revalue), by_scenario, batch_size=at_once if at_once > 1 else None
-        ).T[None]
+        return jax.lax.map(revalue, by_scenario, batch_size=at_once if at_once > 1 else None).T[
+            None
+        ]
 
     def sums(
         self, ledger: Ledger, moves: Shift, gains: Float[Array, "1 slots scenarios"]

@@ -52,7 +52,14 @@ def risk_factors(
             *curve, recovery, timing = factor_facts(market, names.height, horizon)
             facts = *curve, recovery + names["cut"].to_numpy(), timing, names["life"].to_numpy()
             fields: list[Any] = [*_held(held, rows[own]), factor, market, *labels, *facts]
-            groups.append(RiskFactors(*fields, marks=take(book.marks, rows[own]), moving=share))
+            groups.append(
+                RiskFactors(
+                    *fields,
+                    marks=take(book.marks, rows[own]),
+                    cut=names["cut"].to_numpy(),
+                    moving=share,
+                )
+            )
     start = len(held)
     for index in book.indices:
         for factors in index_factors(held, index, horizon, keys, start, by_tenor):
