@@ -10,6 +10,7 @@ import os
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from unittest import mock
 
 import jax
 import numpy as np
@@ -21,7 +22,7 @@ import jaxcredit as jc
 from jaxcredit import commands
 from jaxcredit.engine import compilation, devices
 from jaxcredit.portfolio import credit_models
-from jaxcredit.risk.scenarios import valuers
+from jaxcredit.risk.scenarios import revaluation, valuers
 
 SCENARIO_PRICES = f"{valuers.__name__}.{valuers.prices.__name__} "
 DAY = "2024-04-19"
@@ -83,6 +84,12 @@ CREDIT = {
 }
 
 
+def netted():
+    """Simulate as a large book is, with the draws of a far tail."""
+    with mock.patch.object(revaluation.Revaluation, "_worth_netting", True):
+        commands.scenario(BONDS, CURVE, HAZARD, simulate=100, importance=True)
+
+
 def jobs():
     """Yield a name and a call for each use of the commands."""
     others = SWAPS.with_columns(issuer=pl.lit("B"))
@@ -105,6 +112,7 @@ def jobs():
     yield "scenario --history", lambda: commands.scenario(BONDS, CURVE, history=True)
     held = [BONDS.with_columns(rating=pl.lit("B")), SWAPS], CURVE
     yield "scenario --carry", lambda: commands.scenario(*held, simulate=2, carry=True, **RATED)
+    yield "scenario, netted", netted
     yield "explain", lambda: commands.explain(PANEL, "4%", credit=HAZARD)
     yield "float32", lambda: commands.scenario(BONDS, CURVE, **AT_ONCE, precision="float32")
     yield "stress", lambda: commands.scenario([BONDS, SWAPS], CURVE, scenarios="standard")

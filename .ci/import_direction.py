@@ -26,8 +26,6 @@ LAYERS = [
 ]
 DEPTHS = {name: depth for depth, names in enumerate(LAYERS) for name in names.split()}
 FRAMES = ("polars", "pandas")
-# `Family.columns` was released with a frame as its result. It imports Polars only when called.
-EXEMPT = {("calibrate/families/base.py", "columns", "polars")}
 
 
 def layer(module: str) -> str:
@@ -36,16 +34,16 @@ def layer(module: str) -> str:
     return ".".join(parts[: 2 if ".".join(parts[:2]) in DEPTHS else 1])
 
 
-def imported(node: ast.AST, package: list[str], within: str = "") -> Iterator[tuple[int, str, str]]:
-    """Yield the line, the function and the full name of each import under a node."""
+def imported(node: ast.AST, package: list[str]) -> Iterator[tuple[int, str]]:
+    """Yield the line and the full name of each import under a node."""
     if isinstance(node, ast.Import):
-        yield from ((node.lineno, within, alias.name) for alias in node.names)
+        yield from ((node.lineno, alias.name) for alias in node.names)
     elif isinstance(node, ast.ImportFrom):
         base = package[: len(package) + 1 - node.level] if node.level else []
         for alias in node.names:
-            yield node.lineno, within, ".".join(filter(None, [*base, node.module, alias.name]))
+            yield node.lineno, ".".join(filter(None, [*base, node.module, alias.name]))
     for child in ast.iter_child_nodes(node):
-        yield from imported(child, package, getattr(node, "name", within))
+        yield from imported(child, package)
 
 
 def violations(root: Path) -> Iterator[str]:
@@ -57,13 +55,13 @@ def violations(root: Path) -> Iterator[str]:
             if (own := layer(".".join(parts))) not in DEPTHS:
                 yield from [f"{file}:1: {own} is in no layer"] * (own != "__init__")
                 continue
-            for line, within, name in imported(ast.parse(path.read_text("utf-8")), parts[:-1]):
+            for line, name in imported(ast.parse(path.read_text("utf-8")), parts[:-1]):
                 if (library := name.partition(".")[0]) == "jaxcredit":
                     # The package itself offers names from every layer of arrays.
                     wrong = DEPTHS.get(layer(name), 0) < DEPTHS[own]
                 else:
                     wrong = library in FRAMES and DEPTHS[own] > DEPTHS["portfolio"]
-                if wrong and (file.as_posix(), within, name) not in EXEMPT:
+                if wrong:
                     yield f"{file}:{line}: {own} imports {name}"
 
 

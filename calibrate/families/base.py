@@ -82,12 +82,6 @@ class Family(eqx.Module):
         named = {f"x{k}": column for k, column in enumerate(x.T[:-1])}
         return {"fit": np.arange(len(x)), "model": CUSTOM, **named, "recovery": x[:, -1]}
 
-    def columns(self, x: Host, rates: Curve) -> Any:
-        """Return `rows` as a Polars frame. Only the tables call this; no fit needs Polars."""
-        import polars  # released interface
-
-        return polars.DataFrame(self.rows(x, rates))
-
     def at(self, x: Array, rates: Curve, scheme: Scheme) -> IssuerMarket:
         """Return the model and the scheme that x gives."""
         return IssuerMarket(self.model(x[:-1], rates), self.scheme(x, scheme))

@@ -52,7 +52,7 @@ class BasisFamily(Family):
         return scipy.linalg.block_diag(matrix, 1 / _PRIOR_DEVIATION), np.append(centre, 0)
 
     def rows(self, x: Host, rates: Curve) -> dict[str, Any]:
-        rows = self.inner.columns(x[:, self.without_basis(x.shape[1])], rates).to_dict()
+        rows = self.inner.rows(x[:, self.without_basis(x.shape[1])], rates)
         return rows | {"basis": self.basis(x)[rows["fit"]]}
 
     def noise(self, dirty: Any, usual: Any) -> Any:

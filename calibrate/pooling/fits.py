@@ -70,7 +70,12 @@ class PooledProblem(Problem):
 def fit_under_priors(
     block: Block, setting: Setting, prior: Prior, start: Array, solver: Solver, *quotes: Array
 ) -> tuple[Found, tuple[Array, Array]]:
-    """Fit each owner, and return with each quote's error whether it is an outlier."""
+    """Fit each owner, and return with each quote's error whether it is an outlier.
+
+    The results have no derivatives: `following_quotes` gives them those.
+    """
+    given = jax.lax.stop_gradient((block, setting, prior, start, quotes))
+    block, setting, prior, start, quotes = given
     quotes = tuple(jnp.broadcast_to(column, block.live.shape) for column in quotes)
     minimiser, whole = first_row(solver), PooledProblem.of(block, setting, prior, *quotes)
 
@@ -82,8 +87,8 @@ def fit_under_priors(
 
     start = jnp.clip(start, whole.lower, whole.upper)
     state = whole.unpriced(start, whole.total(jnp.ones_like(whole.noise)) > 0)
-    given = (setting.rates, prior), quotes
-    (x, *_), linear = block.in_turns(advance, lambda now: now.going, state, given)
+    fixed = (setting.rates, prior), quotes
+    (x, *_), linear = block.in_turns(advance, lambda now: now.going, state, fixed)
     here, far = whole.expand(x, linear), outliers(whole, linear.errors, jnp.ones(len(x)))
     facts = jax.vmap(spread_curve)(x), covariances(whole, here)[:, -1, -1], whole.converged(x, here)
     return Found(x, ~whole.blocked(x, here), *facts), (linear.errors, far)

@@ -9,7 +9,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, TypeVar
 
-import jax
 import numpy as np
 from jaxtyping import Array
 
@@ -66,9 +65,10 @@ def fit_round(quotes: QuoteSet, family: Family, scheme: Scheme, task: Task) -> O
     """Fit every curve under its prior."""
     by_fit = quotes.setting(family, scheme), task.prior, task.start, shared(task.solver)
     by_quote = quotes.dirty, task.noise, task.own
-    frozen = jax.lax.stop_gradient((by_fit, by_quote)) if tracing() else (by_fit, by_quote)
     repeats = ROUNDS * quotes.turns
-    found, (errors, outliers) = quotes.batch.apply(fit_under_priors, *frozen, repeats=repeats)
+    found, (errors, outliers) = quotes.batch.apply(
+        fit_under_priors, by_fit, by_quote, repeats=repeats
+    )
     if tracing():
         found, errors = quotes.batch.apply(following_quotes, (*by_fit[:2], found), by_quote)
     return found, Residuals(errors, outliers)

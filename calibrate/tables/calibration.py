@@ -79,7 +79,7 @@ def prepare_quotes(
 
 def _tables(optimum: Optimum, method: Method) -> dict[str, pl.DataFrame]:
     quotes, family, _, fits, _ = optimum
-    rows = family.columns(fits.x, take(quotes.rates, quotes.first))
+    rows = pl.DataFrame(family.rows(fits.x, take(quotes.rates, quotes.first)))
     tables = {
         "fits": summary_table(optimum, method),
         "credit": credit_rows(quotes.keys, rows, fits.converged, scheme_name(method.scheme)),

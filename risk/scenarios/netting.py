@@ -21,7 +21,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxcredit.calibrate.families.base import MAX_HAZARD
 from jaxcredit.curves.interpolated import FlatForwardCurve, HazardCurve
 from jaxcredit.instruments.base import FACE, Instrument
 from jaxcredit.models.base import STANDARD_TENORS
@@ -44,6 +43,7 @@ _TERMS = 14
 _SHARES = 50
 _LONG_KNOTS = 30.0, 45.0, 70.0
 _FEW_KNOTS = 6
+_MOST_GROWTH = 100
 # A piece is halved if moves of this size, in hazards and rates, would need it.
 _LARGE_GROWTHS, _LARGE_RATE_MOVE = np.array([-0.6, 1.5])[:, None, None], 0.05
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
@@ -205,8 +205,9 @@ def _value(
     converged = (jnp.abs(slope) < _TERMS / 2) & (
         2 * discount * _first_omitted(slope) * gross < share
     )
-    room = fusion_barrier(jnp.log(share / (most_paid + MAX_HAZARD * most_recovered)))
-    negligible = (jnp.abs(slope) - level < room) & (hazard < MAX_HAZARD)
+    highest = _MOST_GROWTH * (1 + jnp.abs(piece.hazard[:, None]))
+    room = fusion_barrier(jnp.log(share / (most_paid + highest * most_recovered)))
+    negligible = (jnp.abs(slope) - level < room) & (hazard < highest)
     return jnp.where(converged | negligible, value, jnp.nan)
 
 

@@ -86,8 +86,7 @@ class Revaluation:
     @functools.cached_property
     def netted(self) -> list[int]:
         """The lots whose totals come from their netted payments."""
-        worth_it = isinstance(self.source, Simulation) and self._large
-        return [k for k, lot in enumerate(self.lots) if worth_it and lot.can_be_netted]
+        return [k for k, lot in enumerate(self.lots) if self._worth_netting and lot.can_be_netted]
 
     @property
     def netted_at_once(self) -> int:
@@ -137,6 +136,10 @@ class Revaluation:
 
         self._by_batch(add_up, numbers, self.at_once)
         return sums
+
+    @property
+    def _worth_netting(self) -> bool:
+        return isinstance(self.source, Simulation) and self._large
 
     @property
     def _large(self) -> bool:

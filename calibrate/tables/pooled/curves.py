@@ -52,7 +52,7 @@ def curve_tables(fitted: LabelledFit, method: Method, priced: Host) -> dict[str,
         **dict(zip(("default_prob_5y_low", "default_prob_5y_high"), ends, strict=True)),
     )
 
-    rows = family.columns(fits.x, quotes.rates)
+    rows = pl.DataFrame(family.rows(fits.x, quotes.rates))
     edges = {"spread_bp": spread, "spread_low_bp": low, "spread_high_bp": high}
     rows = rows.with_columns(**{k: 1e4 * v.ravel() for k, v in edges.items()}, band=band.ravel())
     rows = rows.hstack(effects_table(fitted).fill_nan(None)[rows["fit"]])
