@@ -87,8 +87,6 @@ def revalue(
     """
     placed(book, market)
     if isinstance(moves, Draws):
-        if book.contracts.is_index.any():
-            raise InputError("an index is simulated name by name, which needs the command scenario")
         return jax.jit(_under_draws, static_argnums=3)(book, market, moves, by_position)
     if not isinstance(moves, Shift):
         raise InputError(f"moves are from simulate, or are a Shift; got {type(moves).__name__}")

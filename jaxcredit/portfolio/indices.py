@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from jaxcredit.curves.interpolated import HazardCurve
+from jaxcredit.instruments.cds.like_names import UNLISTED_NAMES, like_names
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import shared
@@ -14,11 +15,7 @@ from jaxcredit.pricing.index import Basket
 from jaxcredit.pricing.market import IssuerMarket
 from jaxcredit.schemes import FaceValue
 
-UNLISTED_NAMES = 100
-"""An index whose constituents are not given is simulated as this many names on its own curve."""
-
 _STEPS_AT_ONCE = 4
-_NUMBER = "\t"
 
 
 class Index(NamedTuple):
@@ -44,7 +41,7 @@ class Index(NamedTuple):
     @classmethod
     def of_like_names(cls, rows: Host, title: str, own: Basket) -> "Index":
         """Return an index of names that nobody has listed, each a copy of the one in `own`."""
-        names = pl.DataFrame({"issuer": [f"{title}{_NUMBER}{k}" for k in range(UNLISTED_NAMES)]})
+        names = pl.DataFrame({"issuer": like_names(title)})
         curve = own.hazards.times, own.hazards.rates, own.recoveries, own.weights
         times, hazards, *rest = (np.repeat(a, UNLISTED_NAMES, axis=0) for a in curve)
         basket = Basket(own.rates, HazardCurve.stacked(times, hazards), *rest)
@@ -55,11 +52,6 @@ def as_market(basket: Basket) -> IssuerMarket:
     """Return a market with a row for each name."""
     paid = FaceValue(0.0).with_recovery(basket.recoveries)
     return IssuerMarket(Intensity(shared(basket.rates), basket.hazards), paid)
-
-
-def as_listed(issuers: Host) -> list[str]:
-    """Return the issuers, with its index in the place of each name that nobody has listed."""
-    return [str(name).partition(_NUMBER)[0] for name in issuers]
 
 
 def stacked_steps(times: Sequence[Host], hazards: Sequence[Host]) -> HazardCurve:

@@ -1,7 +1,7 @@
 """Indices under scenarios, name by name: each name's moves and default reach those that hold it."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import jax
@@ -15,7 +15,7 @@ from jaxcredit.instruments.cds.contract import CDS
 from jaxcredit.instruments.cds.option import IndexOption
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host
-from jaxcredit.numerics.batched import first_row, over_rows
+from jaxcredit.numerics.batched import first_row, over_rows, shared
 from jaxcredit.pricing.cds import at_wider_par_spread
 from jaxcredit.pricing.index import Basket, basket_price
 from jaxcredit.pricing.market import IssuerMarket, Shift
@@ -25,6 +25,7 @@ from jaxcredit.risk.scenarios.valuers import Ledger, Valuer, first_order, smooth
 from jaxcredit.schemes import FaceValue
 
 _SCENARIOS_AT_ONCE = 32
+_BY_FACTOR = "risky", "hazard_times", "hazards", "recovery", "timing", "life"
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,28 @@ class IndexFactors(RiskFactors):
         assert isinstance(model, Intensity)
         assert isinstance(model.hazard, HazardCurve)
         return Basket(first_row(model.rates), model.hazard, scheme.recovery, self.weights)
+
+
+def on_like_names(whole: RiskFactors, names: list[str]) -> RiskFactors:
+    """Return positions on one index's curve as on so many names that each have that curve.
+
+    Under any model but a curve of hazards, the index stays a single issuer.
+    """
+    model, copies = whole.market.model, np.zeros(len(names), int)
+    if not (isinstance(model, Intensity) and isinstance(model.hazard, HazardCurve)):
+        return whole
+    hazard = jax.tree.map(lambda leaf: leaf[copies], model.hazard)
+    paid = shared(FaceValue(0.0)).with_recovery(whole.recovery[copies])
+    by_name = {name: getattr(whole, name)[copies] for name in _BY_FACTOR}
+    market = IssuerMarket(Intensity(model.rates, hazard), paid)
+    return IndexFactors(
+        **{field.name: getattr(whole, field.name) for field in fields(whole)}
+        | by_name
+        | {"market": market, "issuers": np.array(names), "marks": None},
+        weights=np.ones(len(names)),
+        index_recovery=whole.recovery[0],
+        places=copies,
+    )
 
 
 class OnNames(Valuer):

@@ -293,7 +293,7 @@ def index_lot(
         shares = factors.weights / factors.weights.sum()
         claims = Claims(block, carry.today.market, None, shares[name])
     fields = slots, slots >= 0, names, at_rest, usage, carry, claims
-    items, recovery = alike_once(_stacked(factors.terms)), np.float64(factors.index_recovery)
+    items, recovery = alike_once(_stacked(factors.terms)), xp.asarray(factors.index_recovery, float)
     return IndexLot(factors, OnNames(items, factors.basket, recovery), *fields)
 
 

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -17,14 +17,16 @@ from jaxcredit.dynamics import Dynamics
 from jaxcredit.errors import InputError
 from jaxcredit.instruments.ageing import may_end_early, mean_outstanding, years_alive
 from jaxcredit.instruments.base import FACE, Instrument
-from jaxcredit.market import DEFAULT_FREE, Market, moves_of_positions
-from jaxcredit.numerics.arrays import fusion_barrier
+from jaxcredit.instruments.cds.like_names import like_names, shortest_titles
+from jaxcredit.market import DEFAULT_FREE, Group, Market, moves_of_positions
+from jaxcredit.numerics.arrays import Host, fusion_barrier
 from jaxcredit.numerics.batched import distinct_rows, take
 from jaxcredit.pricing.market import IssuerMarket, Shift
 from jaxcredit.pricing.marks import Mark
 from jaxcredit.pricing.measures import widened
 from jaxcredit.risk.scenarios.draws import Seed
 from jaxcredit.risk.scenarios.factors import RiskFactors, factor_facts
+from jaxcredit.risk.scenarios.indices import on_like_names
 from jaxcredit.risk.scenarios.law import drawn
 from jaxcredit.risk.scenarios.lots import Usage, lots_of
 from jaxcredit.risk.scenarios.netting import netted_pnl
@@ -60,7 +62,7 @@ def profits_of(
     book: Book, market: Market, moves: Draws, apart: bool, netting: bool
 ) -> Callable[[Int[Array, " scenarios"]], Float[Array, "scenarios *positions"]]:
     """Return the function from scenarios' numbers to the book's profits, or each position's."""
-    groups = list(_risk_factors(book, market, moves, _lives(book, market, moves.horizon)))
+    groups = list(_risk_factors(book, market, moves))
     simulation = Simulation.of(groups, moves.dynamics, moves.horizon, moves.count, moves.seed)
     many, today = len(book) * moves.count > MANY_PRICES, prices(book, market)
     pending = moves_of_positions(market, placed(book, market).issuer)
@@ -111,58 +113,87 @@ def _after(earlier: Shift, moves: Shift) -> Shift:
         surprise = 0.0 if earlier.recovery_surprise is None else earlier.recovery_surprise
         surprises = jnp.where(gone, surprise, moves.recovery_surprise)
         moves = moves._replace(default=moves.default | gone, recovery_surprise=surprises)
+    if moves.relative_volatility is not None:
+        # The scenario scales the volatility that the earlier moves have left.
+        relative, added = (
+            0.0 if by is None else by for by in (earlier.relative_volatility, earlier.volatility)
+        )
+        growth = 1 + moves.relative_volatility
+        moves = moves._replace(
+            relative_volatility=growth * (1 + relative) - 1, volatility=growth * added
+        )
     return moves._replace(spread=earlier.spread)
 
 
-def _risk_factors(
-    book: Book, market: Market, moves: Draws, lives: tuple[Any, Any]
-) -> Iterator[RiskFactors]:
-    """Yield those of each stack of curves. Positions share one if they also live as long."""
-    placement, terms = placed(book, market), book.contracts.terms
+def _risk_factors(book: Book, market: Market, moves: Draws) -> Iterator[RiskFactors]:
+    """Yield the groups of each stack of curves. Each contract of an index is one, on like names."""
     if moves.market.directory is not market.directory:
         raise InputError("the moves were simulated on the market of another book or other options")
-    marks, (life, alike) = marks_of(market, placement), lives
-    for stack, rows, places, _ in placement.groups:
-        issuers = book.issuers[rows]
-        first, factor = distinct_rows(
-            [places, np.unique(issuers, return_inverse=True)[1], alike[rows]]
-        )
-        curves, drawn_on = (
-            take(own.stacks[stack], places[first]) for own in (market, moves.market)
-        )
-        rate_times, steps, hazards, recovery, _ = factor_facts(curves, len(first), moves.horizon)
-        yield RiskFactors(
-            rows=rows,
-            terms=terms[rows],
-            size=book.notionals[rows] / FACE,
-            factor=factor,
-            marks=take(marks, rows),
-            market=curves,
-            issuers=issuers[first],
-            risky=placement.issuer[rows[first]] != DEFAULT_FREE,
-            rate_times=rate_times[:1],
-            hazard_times=steps,
-            hazards=hazards,
-            recovery=recovery,
-            timing=factor_facts(drawn_on, len(first), moves.horizon)[-1],
-            life=life[rows[first]],
-        )
+    terms, is_index = book.contracts.terms, book.contracts.is_index
+    lives, titles = _lives(book, market, moves.horizon), shortest_titles(book.issuers[is_index])
+    contract = distinct_rows([terms.years_to_maturity, terms.coupon, terms.layouts, lives.alike])[1]
+    for group in placed(book, market).groups:
+        on_index = is_index[group.rows]
+        if not on_index.all():
+            yield _on_own_curves(book, market, moves, lives, group, ~on_index)
+        which = distinct_rows([group.places, contract[group.rows]])[1]
+        for number in np.unique(which[on_index]):
+            whole = _on_own_curves(book, market, moves, lives, group, which == number)
+            moving = lives.alike[whole.rows[0]] if whole.has_options else 1.0
+            yield on_like_names(replace(whole, moving=moving), like_names(titles[whole.issuers[0]]))
 
 
-def _lives(book: Book, market: Market, horizon: float) -> tuple[Any, Any]:
-    """Return the share of the horizon for which each position is at risk, as the command has it.
+def _on_own_curves(
+    book: Book, market: Market, moves: Draws, lives: "_Lives", group: Group, chosen: Host
+) -> RiskFactors:
+    """Return some of a group's positions. A factor has those of one curve and one life."""
+    placement, rows, places = placed(book, market), group.rows[chosen], group.places[chosen]
+    issuers = book.issuers[rows]
+    named = np.unique(issuers, return_inverse=True)[1]
+    first, factor = distinct_rows([places, named, lives.alike[rows]])
+    curves, drawn_on = (
+        take(own.stacks[group.stack], places[first]) for own in (market, moves.market)
+    )
+    rate_times, steps, hazards, recovery, _ = factor_facts(curves, len(first), moves.horizon)
+    return RiskFactors(
+        rows=rows,
+        terms=book.contracts.terms[rows],
+        size=book.notionals[rows] / FACE,
+        factor=factor,
+        marks=take(marks_of(market, placement), rows),
+        market=curves,
+        issuers=issuers[first],
+        risky=placement.issuer[rows[first]] != DEFAULT_FREE,
+        rate_times=rate_times[:1],
+        hazard_times=steps,
+        hazards=hazards,
+        recovery=recovery,
+        timing=factor_facts(drawn_on, len(first), moves.horizon)[-1],
+        life=lives.shares[rows[first]],
+    )
 
-    The second result is known beforehand, and is equal only where that is.
+
+class _Lives(NamedTuple):
+    """The `shares` of the horizon for which positions are at risk.
+
+    `alike` is the same, but known before any price: one that may end early has a number of its own.
     """
+
+    shares: Float[Any, " positions"]
+    alike: Float[Host, " positions"]
+
+
+def _lives(book: Book, market: Market, horizon: float) -> _Lives:
     terms, placement = book.contracts.terms, placed(book, market)
     dates = terms.date + round(365 * horizon) * ONE_DAY
-    early, years = may_end_early(terms, dates), np.minimum(terms.years_to_maturity, horizon)
-    share = mean_outstanding(terms, years) / horizon
-    alike = np.where(early, -1 - np.arange(len(terms)), years * share)
+    with jax.core.eval_context():
+        years = years_alive(terms, dates, np.full(len(terms), np.inf)).clip(max=horizon)
+    early, outstanding = may_end_early(terms, dates), mean_outstanding(terms, years)
+    alike = np.where(early, -1 - np.arange(len(terms)), years / horizon * outstanding)
     if early.any():
         durations = by_position(_spread_duration, market, placement, marks_of(market, placement))
         years = years_alive(terms, dates, jax.lax.stop_gradient(durations)).clip(max=horizon)
-    return years * share, alike
+    return _Lives(years / horizon * outstanding, alike)
 
 
 def _spread_duration(item: Instrument, market: IssuerMarket, mark: Mark) -> Array:

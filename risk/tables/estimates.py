@@ -10,10 +10,10 @@ from jaxcredit.dates.horizon import CALENDAR_DAYS
 from jaxcredit.dates.tenors import tenor_name
 from jaxcredit.dynamics import Dynamics
 from jaxcredit.errors import InputError, listing, some
+from jaxcredit.instruments.cds.like_names import as_listed
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.portfolio.book import LabelledBook
 from jaxcredit.portfolio.credit_curves import CreditCurves
-from jaxcredit.portfolio.indices import as_listed
 from jaxcredit.portfolio.names import folded, place_in
 from jaxcredit.risk.scenarios import estimates
 from jaxcredit.risk.scenarios.estimates import PRIOR_MOVES, Estimate

@@ -10,7 +10,7 @@ import polars as pl
 
 from jaxcredit.calibrate.tables.indices import index_curves, own_basket
 from jaxcredit.instruments.base import FACE
-from jaxcredit.instruments.cds.families import index_key
+from jaxcredit.instruments.cds.like_names import shortest_titles
 from jaxcredit.instruments.terms import Terms
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import take
@@ -111,16 +111,12 @@ def names_held(book: LabelledBook) -> pl.DataFrame | None:
 def with_unlisted_names(book: LabelledBook) -> LabelledBook:
     """Give like names to each index that has no constituents, lest it default as one issuer."""
     held, more = book.positions, []
-    # Titles that differ in version or tenor have curves of their own, but the same names.
-    by_length = sorted(
-        set(held["issuer"][held["is_index"]]), key=lambda title: (-len(title), title)
-    )
-    shortest = {index_key(title): title for title in by_length}
+    shortest = shortest_titles(held["issuer"][held["is_index"]])
     for rows, market in index_curves(book):
         if book.by_name[rows[0]]:
             continue
         if (own := own_basket(market)) is not None:
-            title = shortest[index_key(held["issuer"][rows[0]])]
+            title = shortest[held["issuer"][rows[0]]]
             more.append(Index.of_like_names(rows, title, own))
         else:
             note = "on an index whose model is not hazard, so it is simulated as a single issuer"

@@ -12,12 +12,12 @@ from jaxcredit.curves.interpolated import HazardCurve
 from jaxcredit.errors import InputError, listing, some
 from jaxcredit.instruments.ageing import mean_outstanding
 from jaxcredit.instruments.base import FACE, Instrument
+from jaxcredit.instruments.cds.like_names import as_listed
 from jaxcredit.models.base import STANDARD_TENORS, Model
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.portfolio.book import LabelledBook
 from jaxcredit.portfolio.default_rates import DefaultRates
-from jaxcredit.portfolio.indices import as_listed
 from jaxcredit.portfolio.names import place_in
 from jaxcredit.portfolio.peers import label_notches, sectors_and_ratings
 from jaxcredit.portfolio.seniority import AVERAGE_RECOVERY, seniority_ranks

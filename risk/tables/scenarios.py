@@ -8,9 +8,9 @@ import scipy
 
 from jaxcredit.engine import devices
 from jaxcredit.errors import InputError
+from jaxcredit.instruments.cds.like_names import as_listed
 from jaxcredit.io.writers import as_parquet, from_parquet
 from jaxcredit.numerics.arrays import Host
-from jaxcredit.portfolio.indices import as_listed
 from jaxcredit.portfolio.positions import Positions
 from jaxcredit.risk.scenarios.law import TENORS
 from jaxcredit.risk.scenarios.revaluation import Revaluation

@@ -179,6 +179,22 @@ def test_the_market_of_bonds_and_cds_is_the_command_s(options):
         assert_allclose(change, expected, rtol=1e-6)
 
 
+INDEX = {"issuer": "CDX.NA.HY.42", "tenor": "5Y", "coupon_bp": 500, "spread_bp": 380}
+PAYER = INDEX | {"option": "payer", "expiry": "2024-07-17", "strike_bp": 400, "vol": 0.45}
+DATED = {"issuer": "A", "coupon": 7, "maturity": "2027-06-15", "price": 99.0}
+CALLABLE = DATED | {"next_call_date": "2024-09-15", "next_call_price": 101}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rows", [[INDEX, PAYER], [DATED | {"margin_bp": 250}, CALLABLE]])
+def test_other_kinds_are_simulated_as_in_the_command(rows):
+    rows = pl.DataFrame(rows).with_columns(date=pl.lit(DAY), notional=1e6)
+    book = jc.read_book(rows)
+    market = calibrate.fit_market(book, book.quotes, jc.read_curve(CURVE))
+    expected = commands.scenario(rows, CURVE, simulate=64, carry=False).table["pnl"]
+    assert_allclose(risk.revalue(book, market, draws(market, 64)), expected, atol=1e-3)
+
+
 @pytest.mark.slow
 def test_a_pooled_fit_s_gradient_in_bonds_cds_and_rates_is_that_of_bumps():
     book = jc.read_book(pl.concat([MIXED, UNQUOTED], how="vertical_relaxed"))

@@ -4,8 +4,8 @@ import numpy as np
 import polars as pl
 
 from jaxcredit.errors import InputError, listing
+from jaxcredit.instruments.cds.like_names import UNLISTED_NAMES
 from jaxcredit.portfolio.credit_curves import CreditCurves
-from jaxcredit.portfolio.indices import UNLISTED_NAMES
 from jaxcredit.portfolio.names import folded, matched
 from jaxcredit.portfolio.positions import Positions
 from jaxcredit.risk.tables.hedges.typical_losses import Risks
