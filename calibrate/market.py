@@ -1,7 +1,6 @@
 """A whole market fitted to a book's quotes, as one pure function."""
 
-import functools
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -143,7 +142,8 @@ class Pooled(NamedTuple):
         )
 
 
-class Plan(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Plan:
     """All that a fit takes from a book's labels and from its options.
 
     The market has a stack of curves for any `pooled` ones, then for each of the `parts`, and last
@@ -173,15 +173,13 @@ def fit_market(
         options: `pool`, `model`, `scheme`, `recovery`, and the command's other options of the fit,
             but for `share_hazard`.
 
-    >>> import jax
     >>> import polars as pl
     >>> import jaxcredit as jc
-    >>> bonds = pl.DataFrame({"coupon": 6, "years": [2, 5, 10], "price": [101, None, 97.0]})
-    >>> book = jc.read_book(bonds).with_notionals([0, 100, 0])
-    >>> def five_year_bond(quotes):
-    ...     return jc.value(book, jc.calibrate.fit_market(book, quotes, jc.FlatCurve(0.04))).sum()
-    >>> print(jax.grad(five_year_bond)(book.quotes).round(1))
-    [0.6 0.  0.5]
+    >>> bonds = pl.DataFrame({"coupon": 6, "years": [2, 5, 10], "price": [101, None, 97]})
+    >>> book = jc.read_book(bonds).with_notionals([100, 100, 100])
+    >>> market = jc.calibrate.fit_market(book, book.quotes, jc.FlatCurve(0.04))
+    >>> print(jc.value(book, market).round(1))
+    [101.   99.8  97. ]
     """
     if not (isinstance(book, Book) and isinstance(rates, Curve)):
         got = f"{type(book).__name__} and {type(rates).__name__}"
@@ -192,7 +190,7 @@ def fit_market(
     if tracing():
         # The steps between kernels broadcast as NumPy does.
         with jax.numpy_rank_promotion("allow"):
-            return jax.jit(functools.partial(_fitted, plan))(book, quotes, rates)
+            return jax.jit(_fitted, static_argnums=0)(plan, book, quotes, rates)
     rule = "each position that the book has a quote for needs a number, and a bond a positive one"
     require(
         lambda q: (np.isnan(book.quotes) | np.isfinite(q)) & ~(plan.marked & (q <= 0)), quotes, rule

@@ -44,7 +44,7 @@ class Book(eqx.Module):
 
     >>> import polars as pl
     >>> import jaxcredit as jc
-    >>> bonds = pl.DataFrame({"issuer": ["A", "B"], "coupon": 6, "years": 5, "price": [99, 85.0]})
+    >>> bonds = pl.DataFrame({"issuer": ["A", "B"], "coupon": 6, "years": 5, "price": [99, 85]})
     >>> book = jc.read_book(bonds).with_notionals([2e6, -1e6])
     >>> print(book.issuers, book.quotes, book.notionals.sum())
     ['A' 'B'] [99. 85.] 1000000.0

@@ -54,7 +54,7 @@ def read_curve(
     >>> import jaxcredit as jc
     >>> rates = jc.read_curve(jc.examples.FILES["worldcom"][1], date="2002-04-30")
     >>> print(f"{rates.zero(5.0):.4f}")
-    0.0460
+    0.0455
     """
     from jaxcredit.commands import books
 

@@ -74,7 +74,7 @@ class Market(eqx.Module):
 
     >>> import polars as pl
     >>> import jaxcredit as jc
-    >>> bonds = pl.DataFrame({"issuer": ["A", "B"], "coupon": 6, "years": 5, "price": [104, 99.0]})
+    >>> bonds = pl.DataFrame({"issuer": ["A", "B"], "coupon": 6, "years": 5, "price": [104, 99]})
     >>> book = jc.read_book(bonds).with_notionals([100, 100])
     >>> market = jc.calibrate.fit_market(book, book.quotes, jc.FlatCurve(0.04))
     >>> print(jc.value(book, market.shifted(jc.Shift(default=market.issuers == "B"))).round(2))

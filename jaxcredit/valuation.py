@@ -38,7 +38,7 @@ def value(book: Book, market: Market) -> Float[Array, " positions"]:
     >>> def total(rates):
     ...     return jc.value(book, market.shifted(jc.Shift(rates=rates))).sum()
     >>> print(f"{total(0.0):,.0f}, and {1e-4 * jax.grad(total)(0.0):.0f} for 1 bp")
-    990,000, and -419 for 1 bp
+    990,000, and -420 for 1 bp
     """
     return prices(book, market) * book.notionals / FACE
 

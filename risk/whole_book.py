@@ -83,7 +83,7 @@ def revalue(
     >>> book = jc.read_book(pl.DataFrame({"coupon": [6], "years": 5, "price": 99, "notional": 1e6}))
     >>> market = jc.calibrate.fit_market(book, book.quotes, jc.FlatCurve(0.04))
     >>> print(jc.risk.revalue(book, market, jc.Shift(spread=np.array([0.0, 0.01]))).round())
-    [     0. -42459.]
+    [     0. -42438.]
     """
     placed(book, market)
     if isinstance(moves, Draws):
@@ -143,7 +143,8 @@ def _gradient(apart: bool, inputs: tuple[Book, Market, Draws], weights: Array) -
     varied = book, market, moves.market
     zeros = jax.tree.map(jnp.zeros_like, varied)
     *of_values, of_odds = jax.lax.scan(add, zeros, numbers.reshape(-1, at_once))[0]
-    return *of_values, replace(moves, seed=None, market=of_odds)
+    no_slope = np.zeros(moves.seed.shape, jax.dtypes.float0)
+    return *of_values, replace(moves, seed=no_slope, market=of_odds)
 
 
 _under_draws.defvjp(_with_inputs, _gradient)

@@ -73,16 +73,12 @@ def on_like_names(whole: RiskFactors, names: list[str]) -> RiskFactors:
         return whole
     hazard = jax.tree.map(lambda leaf: leaf[copies], model.hazard)
     paid = shared(FaceValue(0.0)).with_recovery(whole.recovery[copies])
-    by_name = {name: getattr(whole, name)[copies] for name in _BY_FACTOR}
-    market = IssuerMarket(Intensity(model.rates, hazard), paid)
-    return IndexFactors(
-        **{field.name: getattr(whole, field.name) for field in fields(whole)}
-        | by_name
-        | {"market": market, "issuers": np.array(names), "marks": None},
-        weights=np.ones(len(names)),
-        index_recovery=whole.recovery[0],
-        places=copies,
-    )
+    kept = {field.name: getattr(whole, field.name) for field in fields(whole)}
+    kept |= {name: kept[name][copies] for name in _BY_FACTOR}
+    kept["market"] = IssuerMarket(Intensity(model.rates, hazard), paid)
+    kept |= {"issuers": np.array(names), "marks": None}
+    weights = np.ones(len(names))
+    return IndexFactors(**kept, weights=weights, index_recovery=whole.recovery[0], places=copies)
 
 
 class OnNames(Valuer):
