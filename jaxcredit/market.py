@@ -81,6 +81,7 @@ class Market(eqx.Module):
     [104.  40.]
     """
 
+    # The last stack is that of what cannot default.
     stacks: list[IssuerMarket]
     marks: Mark
     effects: Any
@@ -100,8 +101,8 @@ class Market(eqx.Module):
     def shifted(self, shift: Shift) -> "Market":
         """Return the market after a move.
 
-        `rates` is one number, or one for each node of the default-free curve. Every other move is
-        one number for all, or one for each of `issuers`.
+        `rates` is one number, or one for each node of the default-free curve; a curve that has none
+        takes the 12 standard tenors. Any other move is one number, or one for each of `issuers`.
         """
         return _shifted(self, self._checked(shift))
 
@@ -110,7 +111,9 @@ class Market(eqx.Module):
             raise InputError(f"a market is shifted by a Shift; got {type(shift).__name__}")
         shift = Shift(*(None if move is None else floats(move) for move in shift))
         for name, move in shift._asdict().items():
-            count = _nodes(self.stacks[0]) if name == "rates" else len(self.issuers)
+            count = len(
+                jax.eval_shape(_nodes, self.stacks[-1]) if name == "rates" else self.issuers
+            )
             if move is not None and move.shape not in ((), (count,)):
                 each = "nodes of the curve" if name == "rates" else "issuers"
                 rule = f"takes one number, or one for each of the {count:,} {each}"
@@ -133,9 +136,12 @@ def moves_of_positions(market: Market, issuer: Int[Host, " positions"]) -> Shift
 
 @jax.jit
 def _shifted(market: Market, shift: Shift) -> Market:
+    nodes = _nodes(market.stacks[-1])
+    by_node = jnp.broadcast_to(0.0 if shift.rates is None else shift.rates, nodes.shape)
+
     def moved(stack: IssuerMarket, owners: Host) -> IssuerMarket:
         # As a move of each node or step, it leaves a curve the kind that it was.
-        rates = jnp.broadcast_to(0.0 if shift.rates is None else shift.rates, (1, _nodes(stack)))
+        rates = jnp.interp(_nodes(stack), nodes, by_node)[None]
         own = _by_issuer(shift, _OF_CURVES, owners, len(market.issuers))
         return over_rows_sharing(_one_shifted, (stack, Shift(rates, **own)))
 
@@ -160,6 +166,6 @@ def _by_issuer(
     return {k: jnp.append(jnp.broadcast_to(v, count), 0.0)[issuer] for k, v in moves.items()}
 
 
-def _nodes(stack: IssuerMarket) -> int:
-    """Return the number of rungs in the ladder of rates."""
-    return len(jax.eval_shape(lambda own: first_row(own).ladder_shifts()[0].times, stack.model))
+def _nodes(stack: IssuerMarket) -> Float[Array, " nodes"]:
+    """Return the rungs of the ladder of rates."""
+    return first_row(stack.model).ladder_shifts()[0].times

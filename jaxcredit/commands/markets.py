@@ -1,5 +1,6 @@
 """The labels behind the pure `Book` and `Market`: how to fit a book, and where its rows are."""
 
+import copy
 import functools
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields, replace
@@ -33,6 +34,7 @@ from jaxcredit.portfolio.names import place_in
 from jaxcredit.portfolio.positions import CREDIT_KEYS, DEFAULT_ISSUER, Positions
 from jaxcredit.portfolio.rate_curves import RateCurves
 from jaxcredit.portfolio.registry import scheme_named
+from jaxcredit.portfolio.row_errors import describe
 from jaxcredit.pricing.market import default_free
 from jaxcredit.pricing.marks import Mark
 
@@ -100,7 +102,8 @@ def _quotes(held: Positions) -> Host:
 
 def _plan(held: Positions, method: Method) -> Plan:
     pooled, usual, stacks = None, None, list[pl.DataFrame]()
-    risky = held.where(~held["default_free"])
+    # A row that these options cannot use may suit others, so the book's own table is not marked.
+    risky = replace(held, table=copy.deepcopy(held.table)).where(~held["default_free"])
     if len(risky) and not risky.priced.any():
         raise InputError(f"no risky position of {held.table.name} has a quote to fit a curve to")
     alone = risky_quotes(risky, method) if len(risky) else risky
@@ -108,6 +111,8 @@ def _plan(held: Positions, method: Method) -> Plan:
         pooled, keys, usual, alone = _pooled(held, alone, method)
         stacks.append(keys)
     parts = list(_parts(held, alone, replace(method, pool=False))) if len(alone) else []
+    if unusable := [error for error in risky.skipped if error not in held.skipped]:
+        raise InputError(describe(unusable))
     directory = _directory(held, stacks + [keys for _, keys in parts], usual)
     marked = held.terms.is_bond & np.isfinite(held["price"])
     return Plan(pooled, [part for part, _ in parts], scheme_named(method.scheme), marked, directory)

@@ -1,5 +1,6 @@
 """A price after a whole `Shift`, which can also move a spread or a volatility, or default."""
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -16,8 +17,11 @@ def price_after(item: Instrument, model: Model, scheme: Scheme, shift: Shift) ->
     prepared = model.prepared()
     value = price(item, prepared, scheme)
     if shift.spread is not None:
+        wider = widened(item, model, scheme, shift.spread)
         # Solving for a spread leaves rounding, which a position that is not moved should not show.
-        value = jnp.where(shift.spread == 0, value, widened(item, model, scheme, shift.spread))
+        # Its slope in the spread must still be there.
+        unmoved = jnp.where(jnp.isnan(wider), value, jax.lax.stop_gradient(value - wider) + wider)
+        value = jnp.where(shift.spread == 0, unmoved, wider)
     if shift.default is None:
         return value
     paid = default_value(item, prepared, as_recovered(prepared, scheme, shift.recovery_surprise))

@@ -20,11 +20,12 @@ from jaxcredit.engine.kernels import Block
 from jaxcredit.engine.stages import staged
 from jaxcredit.instruments.ageing import start_times
 from jaxcredit.instruments.terms import Terms
+from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import alike_once, distinct_rows, take
-from jaxcredit.numerics.either import totals, xp
+from jaxcredit.numerics.either import totals, tracing, xp
 from jaxcredit.pricing.kinds import KINDS
-from jaxcredit.pricing.market import Shift
+from jaxcredit.pricing.market import IssuerMarket, Shift
 from jaxcredit.risk.scenarios import valuers
 from jaxcredit.risk.scenarios.carry import Carry, Claims, Holding, gains
 from jaxcredit.risk.scenarios.copula import DEFAULT_STEPS
@@ -32,6 +33,8 @@ from jaxcredit.risk.scenarios.factors import RiskFactors
 from jaxcredit.risk.scenarios.indices import IndexFactors, OnNames, value_and_gradient
 from jaxcredit.risk.scenarios.netting import Netted, can_be_netted, default_values, pieces_of
 from jaxcredit.risk.scenarios.valuers import Ledger, OnOneCurve, Slopes, Valuer
+
+_FEWEST_ALIKE = 100
 
 
 class Usage(NamedTuple):
@@ -266,14 +269,17 @@ def lots_of(
     counts = np.maximum(period_counts(terms), period_counts(today))
     # Netted positions share the day on which they settle.
     first, owner = distinct_rows([factors.factor, start_times(terms)])
-    kinds = distinct_rows([terms.layouts, today.layouts])[1]
+    shapes = _curve_shapes(factors) if usage.tight else np.zeros(1)
+    kinds = distinct_rows([terms.layouts, today.layouts, shapes])[1]
     for kind in range(kinds.max() + 1):
         rows = np.flatnonzero(kinds == kind)
         shape = layout.in_lots(rows, counts, terms.layouts, owner, usage.tight)
         earlier = [block for block, *_ in blocks(shape, today, owner)] if carry else []
         for number, (block, slots, mine) in enumerate(blocks(shape, terms, owner)):
             owners, marks = factors.factor[first[filled(mine)]], take(factors.marks, slots)
-            valuer = OnOneCurve(block, take(factors.market, owners), marks)
+            model, scheme = take(factors.market, owners)
+            model = alike_once(model) if usage.tight else model
+            valuer = OnOneCurve(block, IssuerMarket(model, scheme), marks)
             claims = None
             if carry:
                 market = take(carry.today.market, owners)
@@ -295,6 +301,18 @@ def index_lot(
     fields = slots, slots >= 0, names, at_rest, usage, carry, claims
     items, recovery = alike_once(_stacked(factors.terms)), xp.asarray(factors.index_recovery, float)
     return IndexLot(factors, OnNames(items, factors.basket, recovery), *fields)
+
+
+def _curve_shapes(factors: RiskFactors) -> Int[Host, " #positions"]:
+    """Number the positions by their rates and their hazards' tenors, which netted ones share.
+
+    Those that too few have are taken together.
+    """
+    model = factors.market.model
+    if tracing() or not isinstance(model, Intensity):
+        return np.zeros(1, int)
+    shapes = distinct_rows([model.rates, factors.hazard_times])[1][factors.factor]
+    return np.where(np.bincount(shapes)[shapes] < _FEWEST_ALIKE, -1, shapes)
 
 
 def _stacked(terms: Terms) -> Any:

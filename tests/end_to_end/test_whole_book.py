@@ -48,6 +48,20 @@ def test_a_shift_moves_each_issuer_as_the_textbook_says(book, fitted):
     assert_allclose(jc.value(book, failed), expected, rtol=1e-6)
 
 
+def test_the_gradient_in_a_shift_of_zero_has_the_command_s_greeks(book, fitted):
+    still = jc.Shift(rates=0.0, hazard=0.0, recovery=0.0, spread=0.0)
+    slopes = jax.jit(jax.grad(lambda shift: jc.value(book, fitted.shifted(shift)).sum()))(still)
+    found = [
+        1e-4 * slopes.rates,
+        1e-4 * slopes.hazard,
+        0.01 * slopes.recovery,
+        1e-4 * slopes.spread,
+    ]
+    credit = pl.DataFrame({"issuer": [*HAZARDS], "hazard": [*HAZARDS.values()], "recovery": 0.4})
+    totals = commands.risk(EXACT, "4%", credit)["totals"]
+    assert_allclose(found, totals["dv01", "intensity01", "recovery01", "cs01"].row(0), rtol=1e-6)
+
+
 def test_a_user_s_own_scenarios(book, fitted):
     moves = jc.Shift(rates=np.linspace(-0.02, 0.02, 11))
     expected = [np.subtract(textbook(move), textbook()) for move in moves.rates]
@@ -92,6 +106,14 @@ def test_a_mark_has_a_gradient_where_nothing_is_recovered():
         return sum(mark(jc.bullet(0.06, 5), model, jc.FaceValue(0.0), clean))
 
     assert jax.grad(total)(40.0) == pytest.approx(float(slope(total, 40.0)), rel=1e-6)
+
+
+def test_a_quote_that_cannot_be_used_is_named_and_other_options_can_then_use_it():
+    book = jc.read_book(EXACT.with_columns(recovery=pl.Series([0.3] + [0.4] * 7)))
+    with pytest.raises(jc.InputError, match="differs within one credit curve"):
+        calibrate.fit_market(book, book.quotes, RATES)
+    market = calibrate.fit_market(book, book.quotes, RATES, recovery=0.4)
+    assert_allclose(jc.value(book, market.shifted(jc.Shift(rates=0.01))), textbook(0.01), rtol=1e-6)
 
 
 def draws(market, count=9, horizon=1.0):

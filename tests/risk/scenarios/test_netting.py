@@ -138,6 +138,16 @@ def test_a_simulation_is_the_same_netted_as_in_full(monkeypatch, options):
         assert_allclose(found[name], in_full[name], rtol=0, atol=1e-6 * 1e6 / 100)
 
 
+def test_one_curve_on_other_tenors_leaves_the_rest_of_a_book_netted():
+    names = [f"{k:03}" for k in range(101)]
+    bonds = read_positions(pl.DataFrame({"issuer": names, "coupon": 7, "years": 5}))
+    steps = {"issuer": np.repeat(names, 2), "years": [1, 5] * 100 + [2, 7]}
+    credit = read_credit(pl.DataFrame(steps | {"hazard": 0.02, "recovery": 0.4}))
+    (factors,) = risk_factors(LabelledBook.of(bonds, read_curves(CURVE), credit, None), 1.0)
+    lots = lots_of(factors, factors.at_rest(2), Usage(tight=True))
+    assert (100, True) in [(lot.live.sum(), lot.can_be_netted) for lot in lots]
+
+
 def test_draws_are_independent_standard_normals():
     pairs = jax.jit(normal_pairs)(seed_of(7), streams(["A", "B"]), np.arange(100_000))
     draws = np.vstack(pairs)
