@@ -22,7 +22,7 @@ import polars as pl
 
 from benchmarks import end_to_end, market
 from benchmarks.agreement import largest_difference
-from benchmarks.jobs import FUND_ISSUERS, Jobs
+from benchmarks.jobs import FUND_ISSUERS, MANY_SCENARIOS, Jobs
 from benchmarks.run import REPEATS, timed
 from jaxcredit import commands
 from jaxcredit.cli.printing import print_table
@@ -46,6 +46,11 @@ COMMANDS = {
     ),
     "hedge": lambda out: commands.hedge(FUND[0], market.hedges(), FUND[1], out=out),
 }
+# A CPU would take minutes over these.
+LARGE_JOBS = {
+    "scenarios, a million": ["scenarios", BENCHMARK_ISSUERS, MANY_SCENARIOS],
+    "fit, 100,000 curves": ["fit", 100_000],
+}
 COLUMNS = "job", "result", "tables", "difference", "in", "cpu_first_s", "first_s", "later_s"
 
 
@@ -65,11 +70,12 @@ def as_on_a_gpu(function: Callable, *arguments):
             raise RuntimeError(error.code) from None
 
 
-def describe_device() -> str:
+def describe_device() -> tuple[bool, str]:
+    """Return whether it is a GPU, and what it is."""
     found = devices.in_use()
     if found[0].platform == "cpu":
-        return "No GPU was found: the device is the CPU, with a GPU's block sizes"
-    return f"The device is {len(found)} x {found[0].device_kind}"
+        return False, "No GPU was found: the device is the CPU, with a GPU's block sizes"
+    return True, f"The device is {len(found)} x {found[0].device_kind}"
 
 
 def run_command(name: str) -> tuple[dict[str, pl.DataFrame], float]:
@@ -78,17 +84,17 @@ def run_command(name: str) -> tuple[dict[str, pl.DataFrame], float]:
         return timed(lambda: dict(COMMANDS[name](out)))
 
 
-def time_job(name: str) -> dict:
+def time_job(name: str, issuers: int = BENCHMARK_ISSUERS, *size: int) -> dict:
     """Return the time of the first call, which compiles, and the median of later ones."""
     compilation.THRESHOLDS = 0, 0
-    jobs = Jobs(BENCHMARK_ISSUERS)
+    jobs = Jobs(issuers)
     if name == "end_to_end":
         with tempfile.TemporaryDirectory() as folder:
             cache = Path(folder, "cache")
             times = [end_to_end.ours(jobs, seed, Path(folder), cache).seconds for seed in (0, 1)]
         sound = True
     else:
-        calls = [timed(getattr(jobs, name)(seed).ours) for seed in range(1 + TIMED_CALLS)]
+        calls = [timed(getattr(jobs, name)(seed, *size).ours) for seed in range(1 + TIMED_CALLS)]
         times = [seconds for _, seconds in calls]
         sound = all(np.isfinite(values).all() for values, _ in calls)
     result = "ok" if sound else "not finite"
@@ -148,16 +154,16 @@ def main() -> int:
             )
             for name in COMMANDS
         }
-        print(
-            f"{wait(title, deadline)}. JAX {jax.__version__}; {len(FUND[0]):,} bonds.", flush=True
-        )
+        on_gpu, described = wait(title, deadline)
+        print(f"{described}. JAX {jax.__version__}; {len(FUND[0]):,} bonds.", flush=True)
         comparisons = [row(name, compared, name, *tasks[name], deadline) for name in COMMANDS]
 
     # One at a time, and with nothing else running.
     timings = []
     with pool(1, start_worker, [None]) as device:
-        for name in [*REPEATS, "end_to_end"]:
-            task = device.apply_async(as_on_a_gpu, [time_job, name])
+        timed_jobs = {name: [name] for name in [*REPEATS, "end_to_end"]}
+        for name, job in (timed_jobs | (LARGE_JOBS if on_gpu else {})).items():
+            task = device.apply_async(as_on_a_gpu, [time_job, *job])
             timings.append(row(f"benchmark {name}", wait, task, deadline))
 
     print_table(as_text(comparisons + timings), "table")

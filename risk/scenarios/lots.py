@@ -31,7 +31,8 @@ from jaxcredit.risk.scenarios.carry import Carry, Claims, Holding, gains
 from jaxcredit.risk.scenarios.copula import DEFAULT_STEPS
 from jaxcredit.risk.scenarios.factors import RiskFactors
 from jaxcredit.risk.scenarios.indices import IndexFactors, OnNames, value_and_gradient
-from jaxcredit.risk.scenarios.netting import Netted, can_be_netted, default_values, pieces_of
+from jaxcredit.risk.scenarios.moments import pieces_of
+from jaxcredit.risk.scenarios.netting import Netted, can_be_netted, default_values
 from jaxcredit.risk.scenarios.valuers import Ledger, OnOneCurve, Slopes, Valuer
 
 _FEWEST_ALIKE = 100
