@@ -164,6 +164,7 @@ def fit_market(
 
     It works under `jit`, `grad` and `vmap`, in the quotes and in the rates. Each minimum is
     differentiated implicitly. A curve whose fit fails is NaN, and so are its positions' values.
+    A default-free bond gets no curve, even in a book that has nothing else.
 
     Args:
         book: from `read_book`. Its own quotes say which positions have one.

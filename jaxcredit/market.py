@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxcredit.book import Contracts
 from jaxcredit.engine.batch import Batch
 from jaxcredit.errors import InputError
 from jaxcredit.numerics.arrays import Host, floats
 from jaxcredit.numerics.batched import first_row, over_rows_sharing
-from jaxcredit.pricing.market import IssuerMarket, Shift
+from jaxcredit.pricing.market import IssuerMarket, Shift, hazard_moves, step_hazards
 from jaxcredit.pricing.marks import Mark
 
 DEFAULT_FREE = -1
@@ -103,6 +103,7 @@ class Market(eqx.Module):
 
         `rates` is one number, or one for each node of the default-free curve; a curve that has none
         takes the 12 standard tenors. Any other move is one number, or one for each of `issuers`.
+        As in a stress, a hazard stops at zero, and recovery stays from 0 to 1.
         """
         return _shifted(self, self._checked(shift))
 
@@ -152,10 +153,24 @@ def _shifted(market: Market, shift: Shift) -> Market:
 
 
 def _one_shifted(market: IssuerMarket, shift: Shift) -> IssuerMarket:
-    if shift.hazard is not None:
-        steps = market.model.ladder_shifts()[1].times
-        shift = shift._replace(hazard=jnp.full_like(steps, shift.hazard))
+    """Shift one curve, but keep its hazard from falling under zero, and recovery from 0 to 1."""
+    if shift.hazard is not None or shift.relative_hazard is not None:
+        hazards = step_hazards(market.model)
+        growth = jnp.zeros(()) if shift.relative_hazard is None else shift.relative_hazard
+        moves = hazard_moves(shift._replace(relative_hazard=growth), hazards)
+        moves = _within(moves, -jnp.maximum(hazards, 0), jnp.inf)
+        shift = shift._replace(hazard=moves, relative_hazard=None)
+    if shift.recovery is not None:
+        recovery = market.model.recovery_now(market.scheme.recovery)
+        shift = shift._replace(
+            recovery=_within(shift.recovery, -recovery, jnp.maximum(1 - recovery, 0))
+        )
     return market.shifted(shift)
+
+
+def _within(moves: Array, lowest: ArrayLike, highest: ArrayLike) -> Array:
+    """Clip moves. One that just meets a bound keeps its whole slope, of which `clip` takes half."""
+    return jnp.select([moves < lowest, moves > highest], [lowest, highest], moves)
 
 
 def _by_issuer(

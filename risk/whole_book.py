@@ -119,7 +119,7 @@ def _under_draws(book: Book, market: Market, moves: Draws, apart: bool) -> Array
 
 
 def _with_inputs(book: Book, market: Market, moves: Draws, apart: bool) -> tuple[Array, Any]:
-    return _under_draws(book, market, moves, apart), (book, market, moves)
+    return _under_draws.fun(book, market, moves, apart), (book, market, moves)
 
 
 def _gradient(apart: bool, inputs: tuple[Book, Market, Draws], weights: Array) -> Any:

@@ -199,6 +199,9 @@ def _directory(
         held = contracts.labels.held
         if held.date != marked.date:
             raise InputError(f"the book is of {held.date}, but the market of {marked.date}")
+        both = pl.concat([held.frame["currency"], marked.frame["currency"]]).drop_nulls()
+        if len(both := both.unique(maintain_order=True)) > 1:
+            raise InputError(f"the book is in {both[0]}, but the market in {both[1]}")
         found, safe = find(held, named), held["default_free"]
         if (lacking := (found < 0) & ~safe).any():
             names = some(list(dict.fromkeys(held["issuer"][lacking].tolist())))
@@ -223,6 +226,8 @@ def _directory(
 
 
 def _identities(held: Positions) -> pl.DataFrame:
-    """Return what tells each position from any other. An id alone may be no more than a line."""
-    known = held.frame.select("id", *CREDIT_KEYS, "years").with_columns(coupon=held.terms.coupon)
+    """Return what tells each position from any other. An id that is only its line does not."""
+    terms, given = held.terms, pl.Series(~held.table.blank("id")[held.rows])
+    known = held.frame.select(pl.when(given).then("id"), *CREDIT_KEYS, "years")
+    known = known.with_columns(coupon=terms.coupon, margin=terms.margin, frequency=terms.frequency)
     return known.with_columns(lot=pl.int_range(pl.len()).over(known.columns))

@@ -54,11 +54,12 @@ class Result(Mapping[str, pl.DataFrame]):
     def market(self) -> Market:
         """The curves of `calibrate`, with its bonds' marks, for `jaxcredit.value`."""
         if self._market is None:
-            raise InputError("only the result of calibrate has a market")
+            raise InputError("only the result of calibrate has a market, and pickling drops it")
         return self._market()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_market": None}
+        kept = {name: value for name, value in vars(self).items() if name != "market"}
+        return kept | {"_market": None}
 
     @property
     def table(self) -> pl.DataFrame:

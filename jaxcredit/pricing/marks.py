@@ -7,6 +7,7 @@ from jaxtyping import Array
 
 from jaxcredit.instruments.base import Instrument
 from jaxcredit.models.base import Model
+from jaxcredit.models.recovery import RecoveryLaw
 from jaxcredit.numerics.arrays import divide
 from jaxcredit.pricing.measures import basis, default_value
 from jaxcredit.schemes import Scheme, WithBasis
@@ -19,8 +20,11 @@ class Mark(NamedTuple):
     recovery: Any
 
     def on(self, scheme: Scheme) -> Scheme:
-        """Return the position's own scheme."""
-        return WithBasis(scheme.with_recovery(scheme.recovery + self.recovery), self.basis)
+        """Return the position's own scheme. If the curve's recovery has fallen, it stops at 0."""
+        recovery = scheme.recovery + self.recovery
+        if not isinstance(recovery, RecoveryLaw):
+            recovery = recovery * (recovery >= 0)
+        return WithBasis(scheme.with_recovery(recovery), self.basis)
 
 
 def marked(scheme: Scheme, own: Mark | None) -> Scheme:

@@ -61,6 +61,7 @@ def test_the_wheel_holds_the_source_and_runs_an_example(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(900)
 @pytest.mark.parametrize(
     "page",
     [

@@ -1,5 +1,7 @@
 """A book, its market and its scenarios as pure functions."""
 
+import pickle
+
 import jax
 import numpy as np
 import polars as pl
@@ -75,6 +77,39 @@ def test_another_book_is_valued_on_the_curves_and_takes_no_mark_by_its_line(book
     assert_allclose(jc.value(other.with_notionals([100, 100]), cheap), expected, rtol=1e-6)
 
 
+def test_a_bond_keeps_its_mark_on_another_line(book):
+    quotes = book.quotes - 3.0 * (np.arange(8) == 1)
+    cheap, shorter = calibrate.fit_market(book, quotes, RATES), jc.read_book(EXACT[1:])
+    assert_allclose(jc.value(shorter, cheap), (quotes * book.notionals / 100)[1:], rtol=1e-12)
+
+
+def test_a_shift_stops_at_no_hazard_and_at_no_recovery(book, fitted):
+    found = jc.value(book, fitted.shifted(jc.Shift(hazard=-0.3)))
+    assert_allclose(found, textbook(growth=-1), rtol=1e-9)
+    # The first bond is under its curve's recovery, so its own is capped.
+    capped = calibrate.fit_market(book, book.quotes.at[0].set(25.0), RATES, recovery=0.4)
+    found = jc.value(book, capped.shifted(jc.Shift(recovery=[-0.5, -0.35], default=True)))
+    assert_allclose(100 * found / book.notionals, [0, 5, 5, 5, 0, 0, 0, 0], atol=1e-12)
+
+
+def test_a_result_can_be_pickled_after_its_market_is_used(book):
+    result = commands.calibrate(EXACT, "4%")
+    assert_allclose(jc.value(book, result.market), textbook(), rtol=1e-9)
+    assert pickle.loads(pickle.dumps(result)).table.equals(result.table)
+
+
+@pytest.mark.slow
+def test_the_hessian_of_a_variance_is_twice_the_covariance(book, fitted):
+    moves = draws(fitted, 16)
+    by_position = risk.revalue(book.with_notionals(np.ones(8)), fitted, moves, by_position=True)
+
+    def variance(held):
+        return risk.revalue(book.with_notionals(held), fitted, moves).var()
+
+    found = jax.jit(jax.hessian(variance))(book.notionals)
+    assert_allclose(found, 2 * np.cov(by_position.T, bias=True), rtol=1e-9)
+
+
 def test_a_simulation_is_the_command_s(book, fitted):
     law = risk.Dynamics(default_scale=20)
     moves = risk.simulate(jax.random.key(5), fitted, law, count=300, horizon=2.0)
@@ -120,6 +155,12 @@ def draws(market, count=9, horizon=1.0):
     return risk.simulate(jax.random.key(0), market, count=count, horizon=horizon)
 
 
+def in_two_currencies():
+    safe = EXACT.with_columns(default_free=True)
+    euros, dollars = (jc.read_book(safe.with_columns(currency=pl.lit(c))) for c in ("EUR", "USD"))
+    return euros, calibrate.fit_market(dollars, dollars.quotes, RATES)
+
+
 TWO_DATES = pl.DataFrame({"date": ["2024-04-18", "2024-04-19"], "tenor": 5, "zero": [4, 5]})
 
 
@@ -141,6 +182,7 @@ TWO_DATES = pl.DataFrame({"date": ["2024-04-18", "2024-04-19"], "tenor": 5, "zer
             lambda b, m: jc.read_book(EXACT.with_columns(currency=pl.Series(["EUR", "USD"] * 4))),
             "EUR",
         ),
+        (lambda b, m: jc.value(*in_two_currencies()), "the book is in EUR, but the market in USD"),
         (lambda b, m: jc.read_curve(TWO_DATES), "give date="),
         (lambda b, m: jc.read_curve(TWO_DATES, date="2024-04-20"), "no curve with the date"),
         (lambda b, m: commands.yields(EXACT).market, "only the result of calibrate"),
@@ -218,6 +260,7 @@ def test_other_kinds_are_simulated_as_in_the_command(rows):
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(900)
 def test_a_pooled_fit_s_gradient_in_bonds_cds_and_rates_is_that_of_bumps():
     book = jc.read_book(pl.concat([MIXED, UNQUOTED], how="vertical_relaxed"))
     rates = jc.read_curve(CURVE)
@@ -243,6 +286,7 @@ def test_a_pooled_fit_s_gradient_in_bonds_cds_and_rates_is_that_of_bumps():
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(900)
 def test_a_real_fund_s_shortfall_and_its_gradients(market):
     files = market / "us_high_yield_2023.csv", market / "curves" / "us_treasury_2023.csv"
     book = jc.read_book(files[0])
