@@ -30,8 +30,13 @@ def price_after(item: Instrument, model: Model, scheme: Scheme, shift: Shift) ->
 
 def at_volatility(item: Instrument, shift: Shift) -> Instrument:
     """Return an instrument after the shift of its volatility."""
+    return item.with_moved_volatility(*volatility_moves(shift))
+
+
+def volatility_moves(shift: Shift) -> list[Array]:
+    """Return a shift's relative move of volatility, and its added one; zero for one it lacks."""
     moves = shift.relative_volatility, shift.volatility
-    return item.with_moved_volatility(*(jnp.zeros(()) if by is None else by for by in moves))
+    return [jnp.zeros(()) if move is None else move for move in moves]
 
 
 def as_recovered(model: Model, scheme: Scheme, surprise: Float[Array, ""] | None) -> Scheme:

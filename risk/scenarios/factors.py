@@ -150,9 +150,9 @@ class RiskFactors:
         hazards = np.maximum(hazards, -np.maximum(self.hazards, 0)) if floor else hazards
         still = jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), self.at_rest(len(rates)))
         used = {name: by for name, by in others.items() if getattr(still, name) is not None}
-        moves = jax.tree.map(
-            np.add, still._replace(rates=None), still._replace(rates=None, hazard=hazards, **used)
-        )
+        given = still._replace(hazard=hazards, **used)
+        # Added to a batch at rest, each move takes its full shape.
+        moves = jax.tree.map(np.add, still, given)
         moves = moves._replace(
             rates=rates,
             recovery=np.clip(moves.recovery, -self.recovery, 1 - self.recovery),

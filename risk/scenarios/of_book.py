@@ -24,6 +24,7 @@ from jaxcredit.numerics.batched import distinct_rows, take
 from jaxcredit.pricing.market import IssuerMarket, Shift
 from jaxcredit.pricing.marks import Mark
 from jaxcredit.pricing.measures import widened
+from jaxcredit.pricing.shifted import volatility_moves
 from jaxcredit.risk.scenarios.draws import Seed
 from jaxcredit.risk.scenarios.factors import RiskFactors, factor_facts
 from jaxcredit.risk.scenarios.indices import on_like_names
@@ -115,13 +116,10 @@ def _after(earlier: Shift, moves: Shift) -> Shift:
         moves = moves._replace(default=moves.default | gone, recovery_surprise=surprises)
     if moves.relative_volatility is not None:
         # The scenario scales the volatility that the earlier moves have left.
-        relative, added = (
-            0.0 if by is None else by for by in (earlier.relative_volatility, earlier.volatility)
-        )
+        relative, added = volatility_moves(earlier)
         growth = 1 + moves.relative_volatility
-        moves = moves._replace(
-            relative_volatility=growth * (1 + relative) - 1, volatility=growth * added
-        )
+        moves = moves._replace(relative_volatility=growth * (1 + relative) - 1)
+        moves = moves._replace(volatility=growth * added)
     return moves._replace(spread=earlier.spread)
 
 
