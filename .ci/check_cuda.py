@@ -142,8 +142,8 @@ def skip_scenario_prices():
     """
     version = compilation.Kernel.version
 
-    def version_or_ones(kernel, *request):
-        build = version(kernel, *request)
+    def version_or_ones(kernel, *request, **keywords):
+        build = version(kernel, *request, **keywords)
 
         def ones(*arguments):
             return jax.tree.map(lambda a: np.ones(a.shape, a.dtype), build.eval_shape(*arguments))
