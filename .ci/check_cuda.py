@@ -5,6 +5,7 @@ compiler, with the options and block sizes of a GPU run. This shows that it comp
 would compute.
 """
 
+import gc
 import logging
 import os
 import sys
@@ -155,6 +156,7 @@ def skip_scenario_prices():
 
 def main():
     logging.disable(logging.WARNING)
+    gc.set_threshold(100_000)  # Tracing makes many objects, and little garbage.
     jax.config.update("jax_traceback_in_locations_limit", 0)  # As the command line does.
     # The number of paths sets the size of a kernel's arrays, and so only how long the CPU runs it.
     credit_models.PATHS = 2048
