@@ -21,9 +21,9 @@ from jaxcredit.engine.batch import Batch
 from jaxcredit.engine.stages import staged
 from jaxcredit.instruments.cds.contract import count_premiums, premium_schedule
 from jaxcredit.io.readers.positions import read_positions
+from jaxcredit.issuer_market import IssuerMarket
 from jaxcredit.numerics.batched import shared
 from jaxcredit.portfolio.book import LabelledBook, PricingGroup
-from jaxcredit.pricing.market import IssuerMarket
 from jaxcredit.risk import Dynamics, ladders
 from jaxcredit.risk.scenarios.draws import seed_of
 from jaxcredit.risk.scenarios.law import drawn

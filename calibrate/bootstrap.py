@@ -1,6 +1,6 @@
 """Hazard curves that reprice CDS quotes exactly: one step for each maturity, shortest first.
 
-The formulas are those of `jaxcredit.pricing.cds`. What makes this fast is the layout: each contract
+The formulas are those of `instruments.cds.legs`. What makes this fast is the layout: each contract
 is cut at every knot beforehand, and each step values only the pieces that lie in it.
 """
 
@@ -18,11 +18,11 @@ from jaxcredit.curves.parametric import OnwardCurve
 from jaxcredit.engine.batch import map_rows
 from jaxcredit.errors import InputError
 from jaxcredit.instruments.cds.contract import CDS
+from jaxcredit.instruments.cds.legs import legs
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host, Numbers, floats, namespace, require
 from jaxcredit.numerics.batched import first_row, in_any_row, shared, take
 from jaxcredit.numerics.roots import newton
-from jaxcredit.pricing.cds import legs
 
 NEGATIVE_HAZARD = ("floor", "allow", "fail")
 _CHUNK_NAMES = 512

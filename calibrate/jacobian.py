@@ -23,12 +23,12 @@ from jaxcredit.curves.base import Curve
 from jaxcredit.curves.parametric import FlatCurve
 from jaxcredit.engine.kernels import Block
 from jaxcredit.instruments.base import Instrument
+from jaxcredit.instruments.kind import kind_of
+from jaxcredit.issuer_market import IssuerMarket, Shift
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.autodiff import by_gradient
 from jaxcredit.numerics.batched import over_rows, take
 from jaxcredit.numerics.roots import inverse_jacobians, known_roots
-from jaxcredit.pricing.kinds import pricer_of
-from jaxcredit.pricing.market import IssuerMarket, Shift
 from jaxcredit.pricing.measures import price
 from jaxcredit.schemes import NoLoss
 
@@ -66,7 +66,7 @@ class Repriced(Calibrated):
 
         @by_gradient
         def upfront(moves: Array, contract: Instrument, market: IssuerMarket) -> Array:
-            contract = pricer_of(contract).bumped(contract, moves[0], FlatCurve(0.0), moves[-1])[0]
+            contract = kind_of(contract).bumped(contract, moves[0], FlatCurve(0.0), moves[-1])[0]
             shift = Shift(moves[:nodes], moves[nodes:-2], moves[-2])
             return price(contract, *market.shifted(shift)) - contract.accrued
 
@@ -93,7 +93,7 @@ class Minimised(Calibrated):
         def quoted(
             quote: Instrument, clean: Array, half: Array, by: Array, old: Curve, new: Curve
         ) -> Any:
-            quote, dirty = pricer_of(quote).bumped(quote, clean + quote.accrued, old, by)
+            quote, dirty = kind_of(quote).bumped(quote, clean + quote.accrued, old, by)
             return quote, quote_weights(quote, dirty - quote.accrued, half, new)
 
         def curve(x: Array, rates: Curve, family: Any, scheme: Any) -> Array:

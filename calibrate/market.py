@@ -24,13 +24,13 @@ from jaxcredit.engine.stages import staged
 from jaxcredit.errors import InputError
 from jaxcredit.instruments.base import FACE, Instrument
 from jaxcredit.instruments.cds.contract import CDS
+from jaxcredit.instruments.cds.legs import upfront_from_spread
+from jaxcredit.issuer_market import IssuerMarket, default_free
 from jaxcredit.market import Directory, Market
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host, require
 from jaxcredit.numerics.batched import alike_once, over_rows_sharing, shared, take
 from jaxcredit.numerics.either import totals, tracing, xp
-from jaxcredit.pricing.cds import upfront_from_spread
-from jaxcredit.pricing.market import IssuerMarket, default_free
 from jaxcredit.pricing.marks import Mark, mark
 from jaxcredit.schemes import Scheme
 from jaxcredit.valuation import by_position, placed

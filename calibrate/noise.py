@@ -7,9 +7,9 @@ from jaxtyping import Array
 from jaxcredit.calibrate.objective import Problem, Quadratic
 from jaxcredit.curves.base import Curve
 from jaxcredit.instruments.base import Instrument
+from jaxcredit.instruments.kind import kind_of
 from jaxcredit.numerics.linear import solve
 from jaxcredit.numerics.special import chi_squared_quantile
-from jaxcredit.pricing.kinds import pricer_of
 
 CDS_NOISE_SHARE = 0.03
 _PRICE_NOISE = 0.05
@@ -31,10 +31,10 @@ def quote_weights(
 
     A CDS is given 3% of the noise in that last term.
     """
-    dirty, pricer = clean + quote.accrued, pricer_of(quote)
-    spread, points = pricer.spread(quote, dirty, rates)
+    dirty, kind = clean + quote.accrued, kind_of(quote)
+    spread, points = kind.spread(quote, dirty, rates)
     variance = points**2 * (_YIELD_NOISE**2 + (_SPREAD_NOISE_SHARE * spread) ** 2)
-    if not pricer.funded:
+    if not kind.funded:
         return dirty, spread, CDS_NOISE_SHARE * jnp.sqrt(variance)
     return dirty, spread, jnp.sqrt(half_spread**2 + _PRICE_NOISE**2 + variance)
 

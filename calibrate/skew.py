@@ -6,9 +6,9 @@ from jaxtyping import Array
 
 from jaxcredit.curves.interpolated import HazardCurve
 from jaxcredit.instruments.cds.contract import CDS
+from jaxcredit.instruments.index.basket import Basket
 from jaxcredit.numerics.arrays import Numbers, floats, namespace, require
 from jaxcredit.numerics.roots import newton
-from jaxcredit.pricing.index import Basket
 
 
 def adjust_basket(basket: Basket, contracts: CDS, upfronts: Numbers) -> tuple[Basket, Array]:

@@ -20,9 +20,9 @@ from jaxcredit.calibrate.recovery_rules import MAX_RECOVERY, RecoveryRule, Recov
 from jaxcredit.curves.base import Curve
 from jaxcredit.engine.kernels import Block
 from jaxcredit.instruments.base import Instrument
+from jaxcredit.instruments.kind import kind_of
 from jaxcredit.numerics.batched import first_row, select, take
 from jaxcredit.numerics.choice import chosen
-from jaxcredit.pricing.kinds import pricer_of
 from jaxcredit.pricing.measures import price
 from jaxcredit.schemes import MarketValue, Scheme
 
@@ -87,7 +87,7 @@ def quote_problem(
     block: Block, count: int, setting: Setting, dirty: Array, noise: Array
 ) -> Problem:
     """Return the loss of `count` fits to a block of quotes, with recovery held at zero."""
-    search, is_bond = first_row(setting.search), block.map(lambda quote: pricer_of(quote).funded)
+    search, is_bond = first_row(setting.search), block.map(lambda quote: kind_of(quote).funded)
     # With no bonds to outweigh, a CDS is as noisy as a bond: few models can meet it exactly.
     alone = (block.total(is_bond * 1, count) == 0)[block.owner]
     noise = noise / jnp.where(alone, CDS_NOISE_SHARE, 1)

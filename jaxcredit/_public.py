@@ -15,17 +15,31 @@ from jaxcredit.errors import InputError
 from jaxcredit.files import read_book, read_curve
 from jaxcredit.instruments.base import stack
 from jaxcredit.instruments.bond.cashflows import CashFlows
-from jaxcredit.instruments.bond.volatility import Volatility
-from jaxcredit.instruments.cds.contract import CDS
-from jaxcredit.instruments.cds.option import IndexOption
-from jaxcredit.instruments.constructors import (
+from jaxcredit.instruments.bond.constructors import (
     bullet,
-    cds,
     coupon_strip,
     dated_bond,
-    index_option,
     principal_strip,
 )
+from jaxcredit.instruments.bond.option_adjusted import at_spread, oas, option_adjusted
+from jaxcredit.instruments.bond.volatility import Volatility
+from jaxcredit.instruments.bond.yields import (
+    convexity,
+    discount_margin,
+    modified_duration,
+    price_at_yield,
+    street_yield,
+    yield_to_worst,
+    z_spread,
+)
+from jaxcredit.instruments.cds.constructor import cds
+from jaxcredit.instruments.cds.contract import CDS
+from jaxcredit.instruments.cds.legs import par_spread, quoted_spread, upfront, upfront_from_spread
+from jaxcredit.instruments.index.basket import Basket, basket_price, intrinsic_spread
+from jaxcredit.instruments.index_option.constructor import index_option
+from jaxcredit.instruments.index_option.contract import IndexOption
+from jaxcredit.instruments.index_option.premium import forward_price, implied_vol, option_premium
+from jaxcredit.issuer_market import Shift
 from jaxcredit.market import Market
 from jaxcredit.models.affine.model import Affine
 from jaxcredit.models.affine.processes import JumpDiffusion, SquareRootFactors
@@ -49,10 +63,6 @@ from jaxcredit.models.recovery import (
     LaplaceGammaRecovery,
     independent_recovery,
 )
-from jaxcredit.pricing.cds import par_spread, quoted_spread, upfront, upfront_from_spread
-from jaxcredit.pricing.index import Basket, basket_price, intrinsic_spread
-from jaxcredit.pricing.index_options import forward_price, implied_vol, option_premium
-from jaxcredit.pricing.market import Shift
 from jaxcredit.pricing.measures import (
     credit_spread,
     default_value,
@@ -61,16 +71,6 @@ from jaxcredit.pricing.measures import (
     recovery_value,
     risky_annuity,
     std_error,
-)
-from jaxcredit.pricing.option_adjusted import at_spread, oas, option_adjusted
-from jaxcredit.pricing.yields import (
-    convexity,
-    discount_margin,
-    modified_duration,
-    price_at_yield,
-    street_yield,
-    yield_to_worst,
-    z_spread,
 )
 from jaxcredit.schemes import DiscountedFace, FaceValue, MarketValue, Scheme, Treasury, WithBasis
 from jaxcredit.valuation import value

@@ -12,7 +12,7 @@ from jaxcredit.curves.base import Curve
 from jaxcredit.defaults import INTERPOLATION
 
 if TYPE_CHECKING:
-    from jaxcredit.instruments.constructors import Date
+    from jaxcredit.dates.arithmetic import Date
     from jaxcredit.io.file import Source, Sources
 
 

@@ -13,9 +13,9 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from jaxcredit.book import Contracts
 from jaxcredit.engine.batch import Batch
 from jaxcredit.errors import InputError
+from jaxcredit.issuer_market import IssuerMarket, Shift, hazard_moves, step_hazards
 from jaxcredit.numerics.arrays import Host, floats
 from jaxcredit.numerics.batched import first_row, over_rows_sharing
-from jaxcredit.pricing.market import IssuerMarket, Shift, hazard_moves, step_hazards
 from jaxcredit.pricing.marks import Mark
 
 DEFAULT_FREE = -1

@@ -11,10 +11,10 @@ from jaxtyping import Array, Float
 from jaxcredit.book import Book
 from jaxcredit.errors import InputError
 from jaxcredit.instruments.base import FACE, Instrument
+from jaxcredit.issuer_market import IssuerMarket, Shift
 from jaxcredit.market import DEFAULT_FREE, Market, Placement, moves_of_positions
 from jaxcredit.numerics.batched import take
 from jaxcredit.numerics.either import xp
-from jaxcredit.pricing.market import IssuerMarket, Shift
 from jaxcredit.pricing.marks import Mark
 from jaxcredit.pricing.shifted import price_after
 

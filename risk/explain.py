@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxcredit.instruments.base import Instrument
-from jaxcredit.instruments.cds.option import IndexOption
+from jaxcredit.instruments.index_option.contract import IndexOption
+from jaxcredit.issuer_market import IssuerMarket, Shift
 from jaxcredit.models.base import Model
 from jaxcredit.numerics.arrays import divide
-from jaxcredit.pricing.market import IssuerMarket, Shift
 from jaxcredit.pricing.measures import default_value, price
 from jaxcredit.schemes import Scheme
 

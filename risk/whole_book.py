@@ -15,10 +15,10 @@ from jaxcredit.dates.tenors import MAX_YEARS
 from jaxcredit.dynamics import Dynamics
 from jaxcredit.engine import devices
 from jaxcredit.errors import InputError
+from jaxcredit.issuer_market import Shift
 from jaxcredit.market import Market
 from jaxcredit.numerics.arrays import floats
 from jaxcredit.numerics.batched import take
-from jaxcredit.pricing.market import Shift
 from jaxcredit.risk.scenarios.of_book import Draws, profits_of
 from jaxcredit.risk.scenarios.revaluation import NETTED_SCENARIOS
 from jaxcredit.valuation import placed, value

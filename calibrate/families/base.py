@@ -14,10 +14,10 @@ from jaxcredit.curves.base import Curve
 from jaxcredit.defaults import CUSTOM
 from jaxcredit.engine.batch import map_rows
 from jaxcredit.errors import InputError
+from jaxcredit.issuer_market import IssuerMarket
 from jaxcredit.models.base import Model
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import shared
-from jaxcredit.pricing.market import IssuerMarket
 from jaxcredit.schemes import Scheme
 
 MAX_HAZARD = 365.0

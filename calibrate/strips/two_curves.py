@@ -10,11 +10,11 @@ from jaxcredit.calibrate.families.base import Family
 from jaxcredit.calibrate.families.hazard_steps import HazardSteps
 from jaxcredit.curves.base import Curve
 from jaxcredit.errors import InputError
-from jaxcredit.instruments.bond.cashflows import CashFlows
 from jaxcredit.models.base import STANDARD_TENORS, Model
 from jaxcredit.models.recovery import Recovery
 from jaxcredit.numerics.arrays import Host, floats
 from jaxcredit.schemes import Scheme
+from jaxcredit.schemes.debt import Debt
 
 _LOWEST_FORWARD = -0.2
 _SHARE_STIFFNESS = 5.0
@@ -27,14 +27,14 @@ class _NoDefault(Scheme):
 
     recovery: Recovery = eqx.field(default_factory=lambda: floats(0.0), kw_only=True)
 
-    def default_value(self, bond: CashFlows, model: Model) -> Array:
+    def default_value(self, bond: Debt, model: Model) -> Array:
         raise InputError("strip prices alone do not say what default pays")
 
 
 class Stripped(_NoDefault):
     """Reads a model's two curves as they stand: Z discounts coupons, and B principal."""
 
-    def discounts(self, bond: CashFlows, model: Model) -> tuple[Array, Array]:
+    def discounts(self, bond: Debt, model: Model) -> tuple[Array, Array]:
         return model.survival_discount(bond.coupons.times), model.discount(bond.principal.times)
 
 
@@ -43,7 +43,7 @@ class _Retained(_NoDefault):
 
     shares: Array
 
-    def discounts(self, bond: CashFlows, model: Model) -> tuple[Array, Array]:
+    def discounts(self, bond: Debt, model: Model) -> tuple[Array, Array]:
         edges = floats((0.0, *STANDARD_TENORS[:-1], jnp.inf))[:, None]
         coupon = model.survival(jnp.clip(edges, bond.settlement, bond.principal.times[None, :]))
         principal = coupon[-1] + self.shares @ (coupon[:-1] - coupon[1:])

@@ -17,12 +17,12 @@ from jaxcredit.dates.tenors import tenor_name
 from jaxcredit.engine.batch import map_rows
 from jaxcredit.instruments.base import FACE
 from jaxcredit.instruments.cds.contract import CDS, count_premiums, premium_schedule
+from jaxcredit.instruments.cds.legs import legs, upfront_from_spread
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import distinct_rows, firsts, take
 from jaxcredit.portfolio.positions import CREDIT_KEYS, Positions
 from jaxcredit.portfolio.registry import scheme_name
-from jaxcredit.pricing.cds import legs, upfront_from_spread
 
 _MET_BP = 1e-6
 

@@ -18,7 +18,11 @@ from jaxcredit.engine.layout import usual_width
 from jaxcredit.errors import InputError, listing
 from jaxcredit.instruments.base import FACE
 from jaxcredit.instruments.cds.contract import CDS, count_premiums, premium_schedule
-from jaxcredit.instruments.cds.option import IndexOption
+from jaxcredit.instruments.cds.legs import legs
+from jaxcredit.instruments.index.basket import Basket, intrinsic_spread
+from jaxcredit.instruments.index_option.contract import IndexOption
+from jaxcredit.instruments.index_option.premium import forward_price, implied_vol
+from jaxcredit.issuer_market import IssuerMarket
 from jaxcredit.models.base import Model
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host
@@ -28,10 +32,6 @@ from jaxcredit.portfolio.credit_curves import CreditCurves
 from jaxcredit.portfolio.indices import Index, stacked_steps
 from jaxcredit.portfolio.keys import find
 from jaxcredit.portfolio.positions import Positions
-from jaxcredit.pricing.cds import legs
-from jaxcredit.pricing.index import Basket, intrinsic_spread
-from jaxcredit.pricing.index_options import forward_price, implied_vol
-from jaxcredit.pricing.market import IssuerMarket
 from jaxcredit.schemes import Scheme
 
 

@@ -12,10 +12,10 @@ from jaxcredit.curves.base import Curve
 from jaxcredit.instruments.base import FACE
 from jaxcredit.instruments.bond.cashflows import CashFlows
 from jaxcredit.instruments.cds.contract import CDS
+from jaxcredit.instruments.cds.legs import legs
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import shared, take
 from jaxcredit.portfolio.positions import CREDIT_KEYS, Positions
-from jaxcredit.pricing.cds import legs
 from jaxcredit.pricing.measures import basis
 from jaxcredit.schemes import Scheme
 

@@ -23,6 +23,7 @@ from jaxcredit.calibrate.tables.residuals import bond_residual_table, phrases
 from jaxcredit.engine.batch import Batch
 from jaxcredit.engine.kernels import Block
 from jaxcredit.instruments.base import Instrument
+from jaxcredit.issuer_market import IssuerMarket
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import first_row, shared, take
 from jaxcredit.portfolio.book import LabelledBook
@@ -30,7 +31,6 @@ from jaxcredit.portfolio.credit_curves import CreditCurves
 from jaxcredit.portfolio.names import distinct, folded, matched
 from jaxcredit.portfolio.positions import CREDIT_KEYS, Positions
 from jaxcredit.portfolio.rate_curves import RateCurves
-from jaxcredit.pricing.market import IssuerMarket
 from jaxcredit.pricing.measures import price
 
 _ISSUER = ["issuer", "date", "currency"]

@@ -13,9 +13,9 @@ from jaxcredit.commands.markets import pure_book
 from jaxcredit.commands.reading import Reader, reject_unmarked_options
 from jaxcredit.commands.result import finish
 from jaxcredit.curves.base import Curve
+from jaxcredit.dates.arithmetic import Date
 from jaxcredit.defaults import INTERPOLATION
 from jaxcredit.errors import InputError, some
-from jaxcredit.instruments.constructors import Date
 from jaxcredit.io import journal
 from jaxcredit.io.file import Source, Sources
 from jaxcredit.io.readers.curves import CurveSource, read_curves

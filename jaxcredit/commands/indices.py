@@ -14,7 +14,8 @@ from jaxcredit.doubts import Doubt, Note
 from jaxcredit.errors import Remark
 from jaxcredit.instruments.base import FACE
 from jaxcredit.instruments.cds.contract import CDS
-from jaxcredit.instruments.cds.families import curve_key
+from jaxcredit.instruments.index.basket import Basket
+from jaxcredit.instruments.index.families import curve_key
 from jaxcredit.numerics.batched import first_row, shared
 from jaxcredit.portfolio.book import LabelledBook
 from jaxcredit.portfolio.credit_curves import CreditCurves
@@ -23,7 +24,6 @@ from jaxcredit.portfolio.keys import find
 from jaxcredit.portfolio.positions import Positions
 from jaxcredit.portfolio.rate_curves import RateCurves
 from jaxcredit.portfolio.registry import SchemeChoice
-from jaxcredit.pricing.index import Basket
 
 
 def valued_book(

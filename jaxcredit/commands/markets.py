@@ -23,6 +23,7 @@ from jaxcredit.calibrate.tables.pooled.pool import pool_design
 from jaxcredit.calibrate.tables.quotes import listing
 from jaxcredit.commands.fitting import risky_quotes
 from jaxcredit.errors import InputError, some
+from jaxcredit.issuer_market import default_free
 from jaxcredit.market import DEFAULT_FREE, Directory, Group, Market, Placement
 from jaxcredit.numerics.arrays import Host, floats
 from jaxcredit.numerics.batched import firsts, take
@@ -35,7 +36,6 @@ from jaxcredit.portfolio.positions import CREDIT_KEYS, DEFAULT_ISSUER, Positions
 from jaxcredit.portfolio.rate_curves import RateCurves
 from jaxcredit.portfolio.registry import scheme_named
 from jaxcredit.portfolio.row_errors import describe
-from jaxcredit.pricing.market import default_free
 from jaxcredit.pricing.marks import Mark
 
 

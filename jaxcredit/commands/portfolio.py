@@ -12,11 +12,12 @@ from jaxtyping import Array
 
 from jaxcredit.commands.reading import reject_unmarked_options
 from jaxcredit.commands.result import finish
+from jaxcredit.dates.arithmetic import Date
 from jaxcredit.engine.batch import Batch
 from jaxcredit.engine.kernels import Block
 from jaxcredit.errors import InputError
+from jaxcredit.instruments.bond.constructors import bullet
 from jaxcredit.instruments.bond.volatility import USUAL_VOLATILITY, Volatility
-from jaxcredit.instruments.constructors import Date, bullet
 from jaxcredit.io.file import Sources
 from jaxcredit.io.readers.positions import join, read_tables
 from jaxcredit.models.base import Model

@@ -14,6 +14,7 @@ from jaxcredit.commands.result import Result, write_result
 from jaxcredit.curves.base import Curve
 from jaxcredit.curves.parametric import FlatCurve, NelsonSiegelCurve
 from jaxcredit.instruments.bond.cashflows import CashFlows
+from jaxcredit.instruments.bond.yields import continuous_yield
 from jaxcredit.io.readers.credit import read_credit
 from jaxcredit.io.readers.curves import read_curves
 from jaxcredit.io.readers.positions import read_positions
@@ -22,7 +23,6 @@ from jaxcredit.numerics.arrays import floats
 from jaxcredit.options.commands import Reproduce
 from jaxcredit.portfolio.book import LabelledBook
 from jaxcredit.pricing.measures import credit_spread, price, std_error
-from jaxcredit.pricing.yields import continuous_yield
 from jaxcredit.risk import greeks, rate_hedge
 from jaxcredit.schemes import FaceValue, Scheme, Treasury
 

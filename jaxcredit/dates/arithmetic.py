@@ -1,10 +1,14 @@
 """Date arithmetic on whole arrays. A month is a count of months since January 1970."""
 
+import datetime
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
 from jaxcredit.numerics.arrays import Host
+
+Date: TypeAlias = datetime.date | str
 
 DAY = "datetime64[D]"
 ONE_DAY = np.timedelta64(1, "D")

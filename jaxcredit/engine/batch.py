@@ -13,11 +13,11 @@ from jaxcredit.engine import devices, layout
 from jaxcredit.engine.kernels import COMMON, OWNER, ROW, Block, call, kernel_for
 from jaxcredit.engine.progress import progress
 from jaxcredit.engine.stages import staged
+from jaxcredit.instruments.kind import KINDS
 from jaxcredit.instruments.terms import Terms
 from jaxcredit.numerics.arrays import Host, namespace
 from jaxcredit.numerics.batched import take
 from jaxcredit.numerics.either import tracing, xp
-from jaxcredit.pricing.kinds import KINDS
 
 # A lattice is a small loop among many operations that run once, so it repays optimising this much
 # sooner than its average operation suggests.

@@ -14,11 +14,11 @@ from jaxtyping import Array
 from jaxcredit.engine import cache
 from jaxcredit.engine.compilation import Kernel
 from jaxcredit.engine.layout import Turn
+from jaxcredit.issuer_market import IssuerMarket
 from jaxcredit.models.intensity import GriddedIntensity, Intensity, grid_of
 from jaxcredit.numerics.arrays import fusion_barrier
 from jaxcredit.numerics.batched import first_row, over_rows, take
 from jaxcredit.numerics.choice import chosen
-from jaxcredit.pricing.market import IssuerMarket
 
 _FEW = 8
 OWNER, ROW, COMMON = range(3)

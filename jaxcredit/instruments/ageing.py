@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxcredit.dates.arithmetic import DAY, NO_DATE, ONE_DAY, curve_time
 from jaxcredit.instruments.bond.periods import periods_of
-from jaxcredit.instruments.cds.option import expiry_dates
+from jaxcredit.instruments.index_option.contract import expiry_dates
 from jaxcredit.instruments.terms import Schedule, Terms
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.either import xp

@@ -7,7 +7,7 @@ import polars as pl
 
 from jaxcredit.dates.calendars import WEEKENDS
 from jaxcredit.instruments.base import FACE
-from jaxcredit.instruments.cds.option import option_columns
+from jaxcredit.instruments.index_option.contract import option_columns
 from jaxcredit.instruments.terms import NO_FLOOR, Schedule
 from jaxcredit.io.readers.standard_recoveries import PLACE_COLUMNS
 from jaxcredit.numerics.arrays import Host

@@ -11,7 +11,7 @@ from jaxcredit.options import option, shared
 from jaxcredit.options.shared import bond_files, credit_file, curve_files
 
 if TYPE_CHECKING:
-    from jaxcredit.instruments.constructors import Date
+    from jaxcredit.dates.arithmetic import Date
     from jaxcredit.io.file import Source, Sources
     from jaxcredit.io.readers.curves import CurveSource
     from jaxcredit.io.writers import Folder

@@ -24,7 +24,7 @@ from jaxcredit.options import option
 if TYPE_CHECKING:
     from jaxcredit.calibrate import Family
     from jaxcredit.calibrate.solvers import Optimizer
-    from jaxcredit.instruments.constructors import Date
+    from jaxcredit.dates.arithmetic import Date
     from jaxcredit.io.file import Source
     from jaxcredit.io.writers import Folder
     from jaxcredit.portfolio.registry import SchemeChoice

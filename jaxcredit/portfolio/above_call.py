@@ -9,15 +9,15 @@ from jaxcredit.curves.base import Curve
 from jaxcredit.errors import Remark
 from jaxcredit.instruments.ageing import lapsing, strikes
 from jaxcredit.instruments.base import FACE
+from jaxcredit.instruments.bond.above_call import excess_over_call
 from jaxcredit.instruments.bond.cashflows import CashFlows
+from jaxcredit.instruments.bond.yields import z_spread
 from jaxcredit.instruments.terms import Schedule
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.portfolio.diagnostics import doubt_rows, on_rows
 from jaxcredit.portfolio.keys import find
 from jaxcredit.portfolio.positions import Positions, unmarked
 from jaxcredit.portfolio.rate_curves import RateCurves
-from jaxcredit.pricing.above_call import excess_over_call
-from jaxcredit.pricing.yields import z_spread
 
 RAISED = ("call_excess", "make_whole_cap")
 """The terms that follow from a bond's price, and not from its contract."""

@@ -15,8 +15,9 @@ from jaxcredit.engine import devices
 from jaxcredit.engine.batch import Batch
 from jaxcredit.engine.progress import progress
 from jaxcredit.errors import InputError, Remark, some
-from jaxcredit.instruments.constructors import bullet
+from jaxcredit.instruments.bond.constructors import bullet
 from jaxcredit.instruments.terms import Terms
+from jaxcredit.issuer_market import IssuerMarket, default_free
 from jaxcredit.models.base import Model
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host
@@ -32,7 +33,6 @@ from jaxcredit.portfolio.names import distinct
 from jaxcredit.portfolio.positions import Positions
 from jaxcredit.portfolio.rate_curves import RateCurves
 from jaxcredit.portfolio.registry import SchemeChoice
-from jaxcredit.pricing.market import IssuerMarket, default_free
 from jaxcredit.pricing.marks import Mark, mark
 from jaxcredit.pricing.measures import price
 

@@ -13,6 +13,7 @@ from jaxcredit.curves.interpolated import HazardCurve
 from jaxcredit.defaults import SCHEME
 from jaxcredit.doubts import Note
 from jaxcredit.errors import some
+from jaxcredit.issuer_market import IssuerMarket
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import firsts, shared
 from jaxcredit.portfolio.credit_models import MODEL_COLUMNS, HazardColumns, ModelColumns, Sampling
@@ -21,7 +22,6 @@ from jaxcredit.portfolio.keys import find, reject_unserved
 from jaxcredit.portfolio.names import distinct, place_in
 from jaxcredit.portfolio.positions import CREDIT_KEYS, DEFAULT_ISSUER, Positions
 from jaxcredit.portfolio.registry import SchemeChoice, scheme_name, scheme_named
-from jaxcredit.pricing.market import IssuerMarket
 from jaxcredit.schemes import WithBasis
 
 FORMAT_VERSION, POOLED_VERSION = 1, 2

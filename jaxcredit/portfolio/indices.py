@@ -7,12 +7,12 @@ import numpy as np
 import polars as pl
 
 from jaxcredit.curves.interpolated import HazardCurve
-from jaxcredit.instruments.cds.like_names import UNLISTED_NAMES, like_names
+from jaxcredit.instruments.index.basket import Basket
+from jaxcredit.instruments.index.like_names import UNLISTED_NAMES, like_names
+from jaxcredit.issuer_market import IssuerMarket
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import shared
-from jaxcredit.pricing.index import Basket
-from jaxcredit.pricing.market import IssuerMarket
 from jaxcredit.schemes import FaceValue
 
 _STEPS_AT_ONCE = 4

@@ -1,1 +1,1 @@
-"""Pricers, which value instruments on a market."""
+"""What can be asked of an instrument of any kind: its price, measures, mark and payments."""

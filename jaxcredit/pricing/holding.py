@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxcredit.instruments.base import FACE, Instrument
+from jaxcredit.instruments.kind import kind_of
 from jaxcredit.models.base import Model
-from jaxcredit.pricing.kinds import pricer_of
 from jaxcredit.schemes import Scheme
 
 
@@ -39,7 +39,7 @@ def received(
     Those differ for a bond that is ex-dividend at the end, whose holder keeps the next coupon.
     """
     model = model.prepared()
-    owed = pricer_of(item).promised(item, model)
+    owed = kind_of(item).promised(item, model)
     period = jnp.arange(len(owed.times))
     repaid = owed.principal * (period < periods)
     paid = repaid + owed.interest * (period < coupons)
@@ -54,8 +54,8 @@ def value_given_default(item: Instrument, model: Model, scheme: Scheme, t: Array
 
     Σ payment × B(its time), over those due by t + B(t) × the value in default at t
     """
-    pricer, model = pricer_of(item), model.prepared()
-    owed = pricer.promised(item, model)
+    kind, model = kind_of(item), model.prepared()
+    owed = kind.promised(item, model)
     paid = (owed.interest + owed.principal) * model.discount(owed.times)
-    in_default = model.discount(t) * pricer.default_value_at(item, model, scheme, t)
+    in_default = model.discount(t) * kind.default_value_at(item, model, scheme, t)
     return jnp.sum(jnp.where(owed.times <= t, paid, 0.0)) + in_default

@@ -5,9 +5,9 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxcredit.instruments.base import Instrument
+from jaxcredit.instruments.kind import kind_of
+from jaxcredit.issuer_market import IssuerMarket
 from jaxcredit.models.base import Model
-from jaxcredit.pricing.kinds import pricer_of
-from jaxcredit.pricing.market import IssuerMarket
 from jaxcredit.schemes import Scheme
 
 
@@ -28,7 +28,7 @@ def price(bond: Instrument, model: Model, scheme: Scheme) -> Array:
     >>> print(f"{jc.price(jc.bullet(0.06, 5), model, jc.FaceValue(0.4)):.4f}")
     100.4034
     """
-    return pricer_of(bond).price(bond, model.prepared(), scheme)
+    return kind_of(bond).price(bond, model.prepared(), scheme)
 
 
 def default_value(bond: Instrument, model: Model, scheme: Scheme) -> Array:
@@ -46,17 +46,17 @@ def default_value(bond: Instrument, model: Model, scheme: Scheme) -> Array:
     >>> print(f"{jc.default_value(jc.bullet(0.06, 5), model, jc.FaceValue(0.4)):.2f}")
     40.00
     """
-    return pricer_of(bond).default_value(bond, model, scheme)
+    return kind_of(bond).default_value(bond, model, scheme)
 
 
 def basis(bond: Instrument, model: Model, scheme: Scheme, dirty_price: Array) -> Array:
     """Return the basis at which `WithBasis(scheme, basis)` gives a bond this price."""
-    return pricer_of(bond).basis(bond, model.prepared(), scheme, dirty_price)
+    return kind_of(bond).basis(bond, model.prepared(), scheme, dirty_price)
 
 
 def widened(item: Instrument, model: Model, scheme: Scheme, by: Array) -> Array:
     """Return the dirty price, were the spread that `cs01` measures wider `by` a decimal."""
-    return pricer_of(item).widened(item, IssuerMarket(model, scheme), by)
+    return kind_of(item).widened(item, IssuerMarket(model, scheme), by)
 
 
 def std_error(bond: Instrument, model: Model, scheme: Scheme) -> Array:
@@ -97,7 +97,7 @@ def risky_annuity(bond: Instrument, model: Model, scheme: Scheme) -> Array:
     >>> print(f"{jc.risky_annuity(jc.bullet(0.06, 5), model, jc.FaceValue(0.4)):.3f}")
     4.145
     """
-    return pricer_of(bond).risky_annuity(bond, model.prepared(), scheme)
+    return kind_of(bond).risky_annuity(bond, model.prepared(), scheme)
 
 
 def par_coupon(bond: Instrument, model: Model, scheme: Scheme) -> Array:
@@ -115,7 +115,7 @@ def par_coupon(bond: Instrument, model: Model, scheme: Scheme) -> Array:
     >>> print(f"{jc.par_coupon(jc.bullet(0.06, 5), model, jc.FaceValue(0.4)):.4f}")
     0.0590
     """
-    return pricer_of(bond).par_coupon(bond, model.prepared(), scheme)
+    return kind_of(bond).par_coupon(bond, model.prepared(), scheme)
 
 
 def recovery_value(bond: Instrument, model: Model, scheme: Scheme) -> Array:
@@ -133,7 +133,7 @@ def recovery_value(bond: Instrument, model: Model, scheme: Scheme) -> Array:
     >>> print(f"{jc.recovery_value(jc.bullet(0.06, 5), model, jc.FaceValue(0.4)):.2f}")
     5.06
     """
-    return pricer_of(bond).recovery_value(bond, model.prepared(), scheme)
+    return kind_of(bond).recovery_value(bond, model.prepared(), scheme)
 
 
 def credit_spread(bond: Instrument, model: Model, scheme: Scheme) -> Array:
@@ -151,4 +151,4 @@ def credit_spread(bond: Instrument, model: Model, scheme: Scheme) -> Array:
     >>> print(f"{jc.credit_spread(jc.bullet(0.06, 5), model, jc.FaceValue(0.4)):.4f}")
     0.0182
     """
-    return pricer_of(bond).credit_spread(bond, model.prepared(), scheme)
+    return kind_of(bond).credit_spread(bond, model.prepared(), scheme)

@@ -5,8 +5,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxcredit.instruments.base import Instrument
+from jaxcredit.issuer_market import Shift
 from jaxcredit.models.base import Model
-from jaxcredit.pricing.market import Shift
 from jaxcredit.pricing.measures import default_value, price, widened
 from jaxcredit.schemes import Scheme
 

@@ -6,10 +6,10 @@ from typing import Self
 import equinox as eqx
 from jaxtyping import Array
 
-from jaxcredit.instruments.bond.cashflows import CashFlows
 from jaxcredit.models.base import Model
 from jaxcredit.models.recovery import Recovery, RecoveryLaw
 from jaxcredit.numerics.arrays import floats, require
+from jaxcredit.schemes.debt import Debt
 
 
 class Scheme(eqx.Module):
@@ -29,11 +29,11 @@ class Scheme(eqx.Module):
     recovery: eqx.AbstractVar[Recovery]
 
     @abc.abstractmethod
-    def discounts(self, bond: CashFlows, model: Model) -> tuple[Array, Array]:
+    def discounts(self, bond: Debt, model: Model) -> tuple[Array, Array]:
         """Return the discount factors of coupons and principal at settlement, given survival."""
 
     @abc.abstractmethod
-    def default_value(self, bond: CashFlows, model: Model) -> Array:
+    def default_value(self, bond: Debt, model: Model) -> Array:
         """Return what the bond is worth, per 100, if its issuer defaults right after settlement."""
 
     def when_due(self, model: Model) -> tuple[Array, Array] | None:

@@ -6,11 +6,11 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxcredit.instruments.bond.cashflows import CashFlows
 from jaxcredit.models.base import Model
 from jaxcredit.models.recovery import Recovery
 from jaxcredit.numerics.arrays import floats
 from jaxcredit.schemes.base import Scheme
+from jaxcredit.schemes.debt import Debt
 
 
 class WithBasis(Scheme):
@@ -45,12 +45,12 @@ class WithBasis(Scheme):
         scheme, basis = self.scheme.without_basis()
         return scheme, basis + self.basis
 
-    def discounts(self, bond: CashFlows, model: Model) -> tuple[Array, Array]:
+    def discounts(self, bond: Debt, model: Model) -> tuple[Array, Array]:
         coupon, principal = self.scheme.discounts(bond, model)
         coupon *= jnp.exp(self.basis * (bond.coupons.times - bond.settlement))
         return coupon, principal * jnp.exp(self.basis * (bond.principal.times - bond.settlement))
 
-    def default_value(self, bond: CashFlows, model: Model) -> Array:
+    def default_value(self, bond: Debt, model: Model) -> Array:
         if (share := self.share_of_value(model)) is not None:
             return share * bond.value(*self.discounts(bond, model))
         return self.scheme.default_value(bond, model)

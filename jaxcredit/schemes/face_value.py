@@ -7,12 +7,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from jaxcredit.errors import InputError
-from jaxcredit.instruments.bond.cashflows import CashFlows
 from jaxcredit.models.base import Model
 from jaxcredit.models.recovery import Recovery
 from jaxcredit.numerics.arrays import Numbers, divide, floats, fusion_barrier, require
 from jaxcredit.numerics.quadrature import after_delay, integrate
 from jaxcredit.schemes.base import Scheme, as_share
+from jaxcredit.schemes.debt import Debt
 
 
 class FaceValue(Scheme):
@@ -66,7 +66,7 @@ class FaceValue(Scheme):
         later = self.pay_times is not None or self.mean_delay is not None
         return not (later or self.pay_next_coupon or self.claim_accrued)
 
-    def discounts(self, bond: CashFlows, model: Model) -> tuple[Array, Array]:
+    def discounts(self, bond: Debt, model: Model) -> tuple[Array, Array]:
         coupon = model.survival_discount(bond.coupons.times)
         if self.claim_accrued:
             coupon += self._recovered_interest(bond, model)
@@ -75,7 +75,7 @@ class FaceValue(Scheme):
         scale = fusion_barrier(1 / model.survival_discount(bond.settlement))
         return coupon * scale, principal * scale
 
-    def default_value(self, bond: CashFlows, model: Model) -> Array:
+    def default_value(self, bond: Debt, model: Model) -> Array:
         claim = bond.principal.amounts.sum()
         if self.claim_accrued:
             claim += jnp.sum(bond.coupons.amounts * _accrued_share(bond, bond.settlement))
@@ -89,10 +89,10 @@ class FaceValue(Scheme):
             wait /= model.discount(bond.settlement)
         return model.recovery_now(self.recovery) * claim * wait
 
-    def _times(self, bond: CashFlows) -> Array | None:
+    def _times(self, bond: Debt) -> Array | None:
         return bond.coupons.times if self.pay_next_coupon else self.pay_times
 
-    def _recovered_principal(self, bond: CashFlows, model: Model) -> Array:
+    def _recovered_principal(self, bond: Debt, model: Model) -> Array:
         due, times = bond.principal.times, self._times(bond)
         if self.mean_delay is not None:
             return model.paid_after_delay(due, self.recovery, bond.settlement, self.mean_delay)
@@ -102,7 +102,7 @@ class FaceValue(Scheme):
         edges = jnp.clip(edges, bond.settlement, due[None, :])
         return jnp.sum(model.paid_at_period_end(edges[1:], self.recovery, edges[:-1]), axis=0)
 
-    def _recovered_interest(self, bond: CashFlows, model: Model) -> Array:
+    def _recovered_interest(self, bond: Debt, model: Model) -> Array:
         """Value the claim on each coupon, which grows linearly over the coupon's period."""
         ends, starts = bond.coupons.times, jnp.maximum(bond.period_starts, bond.settlement)
         if self.pay_next_coupon:
@@ -114,6 +114,6 @@ class FaceValue(Scheme):
         return level * _accrued_share(bond, starts) + divide(growth, ends - bond.period_starts)
 
 
-def _accrued_share(bond: CashFlows, t: Array) -> Array:
+def _accrued_share(bond: Debt, t: Array) -> Array:
     elapsed = jnp.maximum(t - bond.period_starts, 0.0)
     return divide(elapsed, bond.coupons.times - bond.period_starts)

@@ -2,10 +2,10 @@
 
 from jaxtyping import Array
 
-from jaxcredit.instruments.bond.cashflows import CashFlows
 from jaxcredit.models.base import Model
 from jaxcredit.models.recovery import Recovery
 from jaxcredit.schemes.base import Scheme, as_share
+from jaxcredit.schemes.debt import Debt
 
 
 class MarketValue(Scheme):
@@ -28,10 +28,10 @@ class MarketValue(Scheme):
     def __init__(self, recovery: Recovery) -> None:
         self.recovery = as_share(recovery)
 
-    def discounts(self, bond: CashFlows, model: Model) -> tuple[Array, Array]:
+    def discounts(self, bond: Debt, model: Model) -> tuple[Array, Array]:
         return bond.discounts(lambda t: model.loss_adjusted_discount(t, self.recovery))
 
-    def default_value(self, bond: CashFlows, model: Model) -> Array:
+    def default_value(self, bond: Debt, model: Model) -> Array:
         return self.share_of_value(model) * bond.value(*self.discounts(bond, model))
 
     def share_of_value(self, model: Model) -> Array:

@@ -3,11 +3,11 @@
 import equinox as eqx
 from jaxtyping import Array
 
-from jaxcredit.instruments.bond.cashflows import CashFlows
 from jaxcredit.models.base import Model
 from jaxcredit.models.recovery import Recovery
 from jaxcredit.numerics.arrays import floats
 from jaxcredit.schemes.base import Scheme
+from jaxcredit.schemes.debt import Debt
 
 
 class NoLoss(Scheme):
@@ -15,10 +15,10 @@ class NoLoss(Scheme):
 
     recovery: Recovery = eqx.field(converter=floats, default=0.0)
 
-    def discounts(self, bond: CashFlows, model: Model) -> tuple[Array, Array]:
+    def discounts(self, bond: Debt, model: Model) -> tuple[Array, Array]:
         return bond.discounts(model.discount)
 
-    def default_value(self, bond: CashFlows, model: Model) -> Array:
+    def default_value(self, bond: Debt, model: Model) -> Array:
         return bond.value(*bond.discounts(model.discount))
 
     def share_of_value(self, model: Model) -> Array:

@@ -3,11 +3,11 @@
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxcredit.instruments.bond.cashflows import CashFlows
 from jaxcredit.models.base import Model
 from jaxcredit.models.recovery import Recovery, RecoveryLaw
 from jaxcredit.numerics.arrays import floats, require
 from jaxcredit.schemes.base import Scheme, as_share
+from jaxcredit.schemes.debt import Debt
 
 
 class Treasury(Scheme):
@@ -33,11 +33,11 @@ class Treasury(Scheme):
             require(lambda w: w >= 0, recovery, "recovery cannot be negative")
         self.recovery = recovery
 
-    def discounts(self, bond: CashFlows, model: Model) -> tuple[Array, Array]:
+    def discounts(self, bond: Debt, model: Model) -> tuple[Array, Array]:
         coupon = _recovering_when_due(bond.coupons.times, bond, model, self.recovery)
         return coupon, _recovering_when_due(bond.principal.times, bond, model, self.recovery)
 
-    def default_value(self, bond: CashFlows, model: Model) -> Array:
+    def default_value(self, bond: Debt, model: Model) -> Array:
         return model.recovery_now(self.recovery) * bond.value(*bond.discounts(model.discount))
 
     def when_due(self, model: Model) -> tuple[Array, Array]:
@@ -64,11 +64,11 @@ class DiscountedFace(Scheme):
     def __init__(self, recovery: Recovery) -> None:
         self.recovery = as_share(recovery)
 
-    def discounts(self, bond: CashFlows, model: Model) -> tuple[Array, Array]:
+    def discounts(self, bond: Debt, model: Model) -> tuple[Array, Array]:
         coupon = bond.discounts(model.survival_discount)[0]
         return coupon, _recovering_when_due(bond.principal.times, bond, model, self.recovery)
 
-    def default_value(self, bond: CashFlows, model: Model) -> Array:
+    def default_value(self, bond: Debt, model: Model) -> Array:
         claim = jnp.sum(bond.principal.amounts * bond.discounts(model.discount)[1])
         return model.recovery_now(self.recovery) * claim
 
@@ -76,6 +76,6 @@ class DiscountedFace(Scheme):
         return floats(0.0), model.recovery_now(self.recovery)
 
 
-def _recovering_when_due(t: Array, bond: CashFlows, model: Model, recovery: Recovery) -> Array:
+def _recovering_when_due(t: Array, bond: Debt, model: Model, recovery: Recovery) -> Array:
     value = model.survival_discount(t) + model.paid_when_due(t, recovery, bond.settlement)
     return value / model.survival_discount(bond.settlement)

@@ -12,7 +12,7 @@ import polars.selectors as cs
 from jaxtyping import Array
 
 from jaxcredit.engine.batch import map_rows
-from jaxcredit.instruments.constructors import bullet
+from jaxcredit.instruments.bond.constructors import bullet
 from jaxcredit.models.base import STANDARD_TENORS, Model
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import firsts, take

@@ -9,10 +9,10 @@ from jaxtyping import Array, Float
 
 from jaxcredit.engine.kernels import Block
 from jaxcredit.instruments.base import Instrument
+from jaxcredit.issuer_market import IssuerMarket, Shift
 from jaxcredit.numerics.arrays import Host, namespace
 from jaxcredit.numerics.batched import take
 from jaxcredit.pricing.holding import value_given_default
-from jaxcredit.pricing.market import IssuerMarket, Shift
 from jaxcredit.pricing.marks import Mark, marked
 from jaxcredit.pricing.shifted import as_recovered
 from jaxcredit.risk.scenarios.factors import RiskFactors

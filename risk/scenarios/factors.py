@@ -13,14 +13,14 @@ from jaxtyping import Array
 
 from jaxcredit.curves.interpolated import HazardCurve
 from jaxcredit.engine.batch import map_rows
+from jaxcredit.instruments.kind import LEAST_LOSS
 from jaxcredit.instruments.terms import Terms
+from jaxcredit.issuer_market import IssuerMarket, Shift, step_hazards
 from jaxcredit.models.base import STANDARD_TENORS, Model
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import alike_once, firsts
-from jaxcredit.pricing.market import IssuerMarket, Shift, step_hazards
 from jaxcredit.pricing.marks import Mark
-from jaxcredit.pricing.pricer import LEAST_LOSS
 
 SPREAD_YEARS = 5.0
 """The tenor at which one number stands for an issuer's spread."""

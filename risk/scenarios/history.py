@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from jaxcredit.issuer_market import Shift
 from jaxcredit.numerics.arrays import Host
-from jaxcredit.pricing.market import Shift
 from jaxcredit.risk.scenarios.factors import ListedScenarios, RiskFactors
 
 _DAILY = 1

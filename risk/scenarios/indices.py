@@ -12,13 +12,13 @@ from jaxtyping import Array, Float
 from jaxcredit.curves.interpolated import HazardCurve
 from jaxcredit.engine import devices
 from jaxcredit.instruments.cds.contract import CDS
-from jaxcredit.instruments.cds.option import IndexOption
+from jaxcredit.instruments.cds.legs import at_wider_par_spread
+from jaxcredit.instruments.index.basket import Basket, basket_price
+from jaxcredit.instruments.index_option.contract import IndexOption
+from jaxcredit.issuer_market import IssuerMarket, Shift
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import first_row, over_rows, shared
-from jaxcredit.pricing.cds import at_wider_par_spread
-from jaxcredit.pricing.index import Basket, basket_price
-from jaxcredit.pricing.market import IssuerMarket, Shift
 from jaxcredit.pricing.shifted import at_volatility
 from jaxcredit.risk.scenarios.factors import RiskFactors
 from jaxcredit.risk.scenarios.valuers import Ledger, Valuer, first_order, smooth_part

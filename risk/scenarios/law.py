@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
+from jaxcredit.issuer_market import Shift
 from jaxcredit.models.base import STANDARD_TENORS
 from jaxcredit.numerics.arrays import fusion_barrier
-from jaxcredit.pricing.market import Shift
 from jaxcredit.risk.scenarios.copula import Copula, Odds, mixed, share_of_life
 from jaxcredit.risk.scenarios.draws import Seed, normal_pairs, streams
 

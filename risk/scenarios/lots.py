@@ -19,13 +19,13 @@ from jaxcredit.engine.batch import Batch, blocks, filled, period_counts
 from jaxcredit.engine.kernels import Block
 from jaxcredit.engine.stages import staged
 from jaxcredit.instruments.ageing import start_times
+from jaxcredit.instruments.kind import KINDS
 from jaxcredit.instruments.terms import Terms
+from jaxcredit.issuer_market import IssuerMarket, Shift
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import alike_once, distinct_rows, take
 from jaxcredit.numerics.either import totals, tracing, xp
-from jaxcredit.pricing.kinds import KINDS
-from jaxcredit.pricing.market import IssuerMarket, Shift
 from jaxcredit.risk.scenarios import valuers
 from jaxcredit.risk.scenarios.carry import Carry, Claims, Holding, gains
 from jaxcredit.risk.scenarios.copula import DEFAULT_STEPS

@@ -10,11 +10,11 @@ from jaxtyping import Array, Float
 
 from jaxcredit.curves.interpolated import FlatForwardCurve, HazardCurve, InterpolatedCurve
 from jaxcredit.instruments.base import FACE, Instrument
+from jaxcredit.instruments.kind import kind_of
+from jaxcredit.issuer_market import IssuerMarket
 from jaxcredit.models.base import STANDARD_TENORS
 from jaxcredit.numerics.arrays import divide, fusion_barrier
 from jaxcredit.numerics.batched import first_row, over_rows, take
-from jaxcredit.pricing.kinds import pricer_of
-from jaxcredit.pricing.market import IssuerMarket
 from jaxcredit.pricing.marks import Mark, marked
 from jaxcredit.risk.scenarios.valuers import OnOneCurve
 
@@ -150,7 +150,7 @@ def _moments(
     item: Instrument, market: IssuerMarket, mark: Mark | None, edges: Float[Array, " edges"]
 ) -> tuple[Array, ...]:
     """Return one position's `payments`, `recoveries` and `gross` by piece; and its settlement."""
-    bond: Any = pricer_of(item).fixed_payments(item)
+    bond: Any = kind_of(item).fixed_payments(item)
     scheme, basis = marked(market.scheme, mark).without_basis()
     model, starts, ends = market.model, edges[:-1, None], edges[1:, None]
 

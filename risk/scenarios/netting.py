@@ -21,12 +21,12 @@ from jaxtyping import Array, Float
 
 from jaxcredit.curves.interpolated import HazardCurve
 from jaxcredit.instruments.base import Instrument
+from jaxcredit.instruments.kind import kind_of
+from jaxcredit.issuer_market import IssuerMarket, Shift
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import fusion_barrier
 from jaxcredit.numerics.batched import take
 from jaxcredit.numerics.special import exp, polynomial
-from jaxcredit.pricing.kinds import pricer_of
-from jaxcredit.pricing.market import IssuerMarket, Shift
 from jaxcredit.pricing.marks import Mark, marked
 from jaxcredit.pricing.measures import default_value
 from jaxcredit.risk.scenarios.moments import TERMS, TOLERANCE, Piece, first_omitted
@@ -66,7 +66,7 @@ def can_be_netted(valuer: OnOneCurve) -> bool:
     while isinstance(scheme, WithBasis):
         scheme = scheme.scheme
     plain = type(scheme) is NoLoss or (type(scheme) is FaceValue and scheme.pays_face_at_once)
-    fixed = all(pricer_of(stack).fixed_payments(stack) for stack in valuer.block.groups)
+    fixed = all(kind_of(stack).fixed_payments(stack) for stack in valuer.block.groups)
     if not (plain and fixed and type(model) is Intensity):
         return False
     if not (isinstance(model.hazard, HazardCurve) and model.rates.piecewise_flat):

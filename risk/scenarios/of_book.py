@@ -17,11 +17,11 @@ from jaxcredit.dynamics import Dynamics
 from jaxcredit.errors import InputError
 from jaxcredit.instruments.ageing import may_end_early, mean_outstanding, years_alive
 from jaxcredit.instruments.base import FACE, Instrument
-from jaxcredit.instruments.cds.like_names import like_names, shortest_titles
+from jaxcredit.instruments.index.like_names import like_names, shortest_titles
+from jaxcredit.issuer_market import IssuerMarket, Shift
 from jaxcredit.market import DEFAULT_FREE, Group, Market, moves_of_positions
 from jaxcredit.numerics.arrays import Host, fusion_barrier
 from jaxcredit.numerics.batched import distinct_rows, take
-from jaxcredit.pricing.market import IssuerMarket, Shift
 from jaxcredit.pricing.marks import Mark
 from jaxcredit.pricing.measures import widened
 from jaxcredit.pricing.shifted import volatility_moves

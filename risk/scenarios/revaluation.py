@@ -17,8 +17,8 @@ from jaxtyping import Array, Float, Int
 from jaxcredit.engine import devices
 from jaxcredit.engine.layout import power_of_two
 from jaxcredit.engine.stages import staged
+from jaxcredit.issuer_market import Shift
 from jaxcredit.numerics.arrays import Host, fusion_barrier
-from jaxcredit.pricing.market import Shift
 from jaxcredit.risk.scenarios import valuers
 from jaxcredit.risk.scenarios.carry import Carry
 from jaxcredit.risk.scenarios.factors import ListedScenarios, RiskFactors

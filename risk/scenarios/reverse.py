@@ -13,8 +13,8 @@ from jaxtyping import Array
 
 from jaxcredit.engine.stages import staged
 from jaxcredit.errors import InputError
+from jaxcredit.issuer_market import Shift
 from jaxcredit.numerics.arrays import Host
-from jaxcredit.pricing.market import Shift
 from jaxcredit.risk.scenarios.law import Law, Names, Normals, market_shift
 from jaxcredit.risk.scenarios.revaluation import Revaluation
 from jaxcredit.risk.scenarios.simulation import Simulation, for_issuers

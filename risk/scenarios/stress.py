@@ -9,9 +9,9 @@ import numpy as np
 
 from jaxcredit.dates.tenors import tenor_name
 from jaxcredit.errors import some
+from jaxcredit.issuer_market import Shift
 from jaxcredit.models.base import STANDARD_TENORS
 from jaxcredit.numerics.arrays import Host
-from jaxcredit.pricing.market import Shift
 from jaxcredit.risk.scenarios.factors import ListedScenarios, RiskFactors, between
 
 _NEAR = 1.3

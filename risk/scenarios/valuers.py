@@ -16,9 +16,9 @@ from jaxtyping import Array, Float
 from jaxcredit.engine import devices
 from jaxcredit.engine.kernels import Block
 from jaxcredit.instruments.base import Instrument
+from jaxcredit.issuer_market import IssuerMarket, Shift, hazard_moves
 from jaxcredit.models.base import Model
 from jaxcredit.numerics.batched import first_row
-from jaxcredit.pricing.market import IssuerMarket, Shift, hazard_moves
 from jaxcredit.pricing.marks import Mark, marked
 from jaxcredit.pricing.measures import default_value, price, widened
 from jaxcredit.pricing.shifted import at_volatility, price_after

@@ -15,12 +15,12 @@ from jaxcredit.curves.base import Curve
 from jaxcredit.errors import InputError
 from jaxcredit.instruments.base import Instrument
 from jaxcredit.instruments.bond.cashflows import CashFlows
-from jaxcredit.instruments.cds.option import IndexOption
+from jaxcredit.instruments.bond.option_adjusted import oas_on
+from jaxcredit.instruments.bond.yields import continuous_yield
+from jaxcredit.instruments.index_option.contract import IndexOption
+from jaxcredit.issuer_market import IssuerMarket, Shift
 from jaxcredit.models.base import Model
-from jaxcredit.pricing.market import IssuerMarket, Shift
 from jaxcredit.pricing.measures import credit_spread, default_value, price
-from jaxcredit.pricing.option_adjusted import oas_on
-from jaxcredit.pricing.yields import continuous_yield
 from jaxcredit.schemes import NoLoss, Scheme
 
 BASIS_POINT = 1e-4

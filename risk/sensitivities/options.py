@@ -9,11 +9,11 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxcredit.instruments.base import FACE
-from jaxcredit.instruments.cds.option import IndexOption, delayed
+from jaxcredit.instruments.cds.legs import legs
+from jaxcredit.instruments.index_option.contract import IndexOption, delayed
+from jaxcredit.instruments.index_option.premium import forward_price, option_premium, quoting
+from jaxcredit.issuer_market import IssuerMarket, Shift
 from jaxcredit.models.base import Model
-from jaxcredit.pricing.cds import legs
-from jaxcredit.pricing.index_options import forward_price, option_premium, quoting
-from jaxcredit.pricing.market import IssuerMarket, Shift
 from jaxcredit.risk.sensitivities.greeks import BASIS_POINT, VOLATILITY_POINT
 from jaxcredit.schemes import Scheme
 

@@ -17,9 +17,9 @@ from jaxcredit.calibrate.rate_curves import NodeMoves
 from jaxcredit.engine.batch import Batch
 from jaxcredit.instruments.base import Instrument
 from jaxcredit.instruments.terms import Terms
+from jaxcredit.issuer_market import IssuerMarket, Shift
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import first_row, take
-from jaxcredit.pricing.market import IssuerMarket, Shift
 from jaxcredit.pricing.marks import Mark
 from jaxcredit.pricing.measures import price
 from jaxcredit.risk.sensitivities.greeks import BASIS_POINT, RECOVERY_POINT

@@ -26,14 +26,14 @@ from jaxcredit.instruments.ageing import (
 )
 from jaxcredit.instruments.base import FACE, Instrument
 from jaxcredit.instruments.bond.cashflows import CashFlows
+from jaxcredit.instruments.bond.kind import BondKind
+from jaxcredit.issuer_market import IssuerMarket
 from jaxcredit.models.base import Model
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import alike_once
 from jaxcredit.portfolio.book import LabelledBook
 from jaxcredit.portfolio.diagnostics import on_rows
 from jaxcredit.portfolio.passage import Passage, closed_out, passage
-from jaxcredit.pricing.bond import BondPricer
-from jaxcredit.pricing.market import IssuerMarket
 from jaxcredit.pricing.measures import price, widened
 from jaxcredit.risk.scenarios.carry import Carry, Holding
 from jaxcredit.risk.scenarios.factors import RiskFactors, describe_factor
@@ -208,7 +208,7 @@ def _later(market: IssuerMarket, years: Array) -> tuple[Model, tuple[Array, ...]
 
 
 def _worst(bond: CashFlows, model: Model, scheme: Scheme) -> Array:
-    return jnp.asarray(BondPricer().expected(bond, model.prepared(), scheme).maturity)
+    return jnp.asarray(BondKind().expected(bond, model.prepared(), scheme).maturity)
 
 
 def _at_spread(

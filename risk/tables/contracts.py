@@ -10,15 +10,15 @@ from jaxcredit.calibrate.jacobian import Repriced
 from jaxcredit.curves.interpolated import HazardCurve
 from jaxcredit.instruments.base import FACE
 from jaxcredit.instruments.cds.contract import CDS
-from jaxcredit.instruments.cds.option import IndexOption
+from jaxcredit.instruments.cds.legs import flat_hazard, legs
+from jaxcredit.instruments.index_option.contract import IndexOption
+from jaxcredit.issuer_market import IssuerMarket
 from jaxcredit.models.base import Model
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.portfolio.book import LabelledBook, PricingGroup
 from jaxcredit.portfolio.positions import Positions
 from jaxcredit.portfolio.rate_curves import RateCurves
-from jaxcredit.pricing.cds import flat_hazard, legs
-from jaxcredit.pricing.market import IssuerMarket
 from jaxcredit.risk.sensitivities.refit import Refit
 from jaxcredit.risk.tables.indices import option_table
 from jaxcredit.risk.tables.quoted import Quoted, node_moves, tied_to_quotes

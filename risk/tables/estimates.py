@@ -10,7 +10,7 @@ from jaxcredit.dates.horizon import CALENDAR_DAYS
 from jaxcredit.dates.tenors import tenor_name
 from jaxcredit.dynamics import Dynamics
 from jaxcredit.errors import InputError, listing, some
-from jaxcredit.instruments.cds.like_names import as_listed
+from jaxcredit.instruments.index.like_names import as_listed
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.portfolio.book import LabelledBook
 from jaxcredit.portfolio.credit_curves import CreditCurves

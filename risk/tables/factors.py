@@ -10,8 +10,9 @@ import polars as pl
 
 from jaxcredit.calibrate.tables.indices import index_curves, own_basket
 from jaxcredit.instruments.base import FACE
-from jaxcredit.instruments.cds.like_names import shortest_titles
+from jaxcredit.instruments.index.like_names import shortest_titles
 from jaxcredit.instruments.terms import Terms
+from jaxcredit.issuer_market import IssuerMarket
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import take
 from jaxcredit.portfolio.book import LabelledBook
@@ -19,7 +20,6 @@ from jaxcredit.portfolio.diagnostics import doubt_rows
 from jaxcredit.portfolio.indices import Index, as_market
 from jaxcredit.portfolio.names import distinct
 from jaxcredit.portfolio.positions import CREDIT_KEYS, Positions
-from jaxcredit.pricing.market import IssuerMarket
 from jaxcredit.risk.scenarios.factors import RiskFactors, factor_facts, with_tenors
 from jaxcredit.risk.scenarios.indices import IndexFactors
 

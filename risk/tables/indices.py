@@ -10,11 +10,11 @@ from jaxcredit.calibrate.tables.fits import credit_rows
 from jaxcredit.calibrate.tables.indices import implied_vols
 from jaxcredit.errors import Remark
 from jaxcredit.instruments.base import FACE
-from jaxcredit.instruments.cds.option import IndexOption, option_columns
+from jaxcredit.instruments.index_option.contract import IndexOption, option_columns
+from jaxcredit.instruments.index_option.premium import forward_price, forward_spread, quoting
 from jaxcredit.models.base import Model
 from jaxcredit.portfolio.book import LabelledBook
 from jaxcredit.portfolio.indices import Index
-from jaxcredit.pricing.index_options import forward_price, forward_spread, quoting
 from jaxcredit.pricing.measures import default_value
 from jaxcredit.risk.sensitivities.options import option_greeks
 from jaxcredit.risk.tables.greeks import TOTAL_KEYS

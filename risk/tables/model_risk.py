@@ -10,11 +10,11 @@ from jaxcredit.calibrate.tables.comparison import Comparison, among
 from jaxcredit.calibrate.tables.quotes import with_own_spreads
 from jaxcredit.curves.base import Curve
 from jaxcredit.instruments.base import FACE, Instrument
+from jaxcredit.issuer_market import Shift
 from jaxcredit.numerics.batched import shared, take
 from jaxcredit.portfolio.effects import Traits
 from jaxcredit.portfolio.keys import find, reject_unserved
 from jaxcredit.portfolio.positions import Positions
-from jaxcredit.pricing.market import Shift
 from jaxcredit.pricing.measures import default_value, price
 from jaxcredit.risk.sensitivities.greeks import BASIS_POINT
 from jaxcredit.schemes import Scheme

@@ -13,9 +13,9 @@ from jaxcredit.calibrate.pooling.spreads import TENORS, spread_curve_slopes, ten
 from jaxcredit.calibrate.tables.pooled.pool import LabelledFit
 from jaxcredit.defaults import SPREAD_UNIT
 from jaxcredit.engine.batch import map_rows
+from jaxcredit.issuer_market import IssuerMarket
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.portfolio.effects import Traits
-from jaxcredit.pricing.market import IssuerMarket
 from jaxcredit.risk.sensitivities.pooled import PooledRefit, PoolSlopes, in_blocks
 from jaxcredit.risk.sensitivities.refit import Refit
 from jaxcredit.schemes import WithBasis

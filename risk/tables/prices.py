@@ -11,18 +11,18 @@ from jaxcredit.curves.base import Curve
 from jaxcredit.dates.day_counts import year_fraction
 from jaxcredit.engine.batch import Batch
 from jaxcredit.instruments.base import FACE, Instrument
+from jaxcredit.instruments.bond import yields
+from jaxcredit.instruments.bond.bands import moved_prices
 from jaxcredit.instruments.bond.cashflows import CashFlows
+from jaxcredit.instruments.bond.option_adjusted import at_spread, oas, oas_on, option_adjusted
 from jaxcredit.instruments.bond.periods import coupon_cycle
+from jaxcredit.instruments.kind import kind_of
 from jaxcredit.models.base import Model
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import take
 from jaxcredit.portfolio.book import LabelledBook
 from jaxcredit.portfolio.positions import Positions
-from jaxcredit.pricing import yields
-from jaxcredit.pricing.bands import moved_prices
-from jaxcredit.pricing.kinds import pricer_of
 from jaxcredit.pricing.measures import std_error
-from jaxcredit.pricing.option_adjusted import at_spread, oas, oas_on, option_adjusted
 from jaxcredit.schemes import Scheme
 
 _YIELDS = ["accrued", "dirty_price", "yield_pct", "modified_duration", "convexity", "z_spread_bp"]
@@ -125,7 +125,7 @@ def _to_worst(bond: CashFlows, clean: Array, rates: Curve | None) -> dict[str, A
 
 
 def _price_measures(item: Instrument, model: Model, scheme: Scheme) -> dict[str, Array]:
-    own = pricer_of(item).measures(item, prepared := model.prepared(), scheme)
+    own = kind_of(item).measures(item, prepared := model.prepared(), scheme)
     blank = dict.fromkeys(_PRICES + _ADJUSTED, jnp.nan * own["dirty_price"])
     # A duration would take a second simulation, so there only a bond with options gets one.
     if isinstance(item, CashFlows) and (item.options or not model.simulated):

@@ -19,6 +19,7 @@ from jaxcredit.dates.arithmetic import date_at
 from jaxcredit.engine.batch import Batch, map_rows
 from jaxcredit.instruments.cds.contract import CASH_SETTLEMENT_DAYS
 from jaxcredit.instruments.terms import Terms
+from jaxcredit.issuer_market import IssuerMarket
 from jaxcredit.models.affine.ready_made import CIR
 from jaxcredit.models.base import Model
 from jaxcredit.models.intensity import Intensity
@@ -29,7 +30,6 @@ from jaxcredit.portfolio.effects import Traits
 from jaxcredit.portfolio.keys import find
 from jaxcredit.portfolio.names import distinct, place_in
 from jaxcredit.portfolio.positions import CREDIT_KEYS, Positions
-from jaxcredit.pricing.market import IssuerMarket
 from jaxcredit.pricing.measures import par_coupon
 from jaxcredit.risk.sensitivities.refit import Refit
 from jaxcredit.schemes import Scheme

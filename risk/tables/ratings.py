@@ -12,7 +12,9 @@ from jaxcredit.curves.interpolated import HazardCurve
 from jaxcredit.errors import InputError, listing, some
 from jaxcredit.instruments.ageing import mean_outstanding
 from jaxcredit.instruments.base import FACE, Instrument
-from jaxcredit.instruments.cds.like_names import as_listed
+from jaxcredit.instruments.index.like_names import as_listed
+from jaxcredit.instruments.index_option.premium import quoting
+from jaxcredit.issuer_market import Shift
 from jaxcredit.models.base import STANDARD_TENORS, Model
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host
@@ -21,8 +23,6 @@ from jaxcredit.portfolio.default_rates import DefaultRates
 from jaxcredit.portfolio.names import place_in
 from jaxcredit.portfolio.peers import label_notches, sectors_and_ratings
 from jaxcredit.portfolio.seniority import AVERAGE_RECOVERY, seniority_ranks
-from jaxcredit.pricing.index_options import quoting
-from jaxcredit.pricing.market import Shift
 from jaxcredit.pricing.measures import credit_spread, default_value, price
 from jaxcredit.risk.scenarios.factors import TIMING, ListedScenarios, RiskFactors
 from jaxcredit.risk.scenarios.migration import Ratings

@@ -7,11 +7,12 @@ from jaxtyping import Array
 from jaxcredit.curves.base import Curve
 from jaxcredit.curves.parametric import FlatCurve
 from jaxcredit.dates import arithmetic
+from jaxcredit.dates.arithmetic import Date
 from jaxcredit.dates.tenors import MAX_YEARS, parse_tenor
 from jaxcredit.errors import InputError, some
 from jaxcredit.instruments.base import FACE, Instrument
 from jaxcredit.instruments.bond.cashflows import CashFlows
-from jaxcredit.instruments.constructors import Date
+from jaxcredit.instruments.kind import kind_of
 from jaxcredit.io.readers.identities import parse_date
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host
@@ -19,7 +20,6 @@ from jaxcredit.numerics.batched import shared
 from jaxcredit.options.commands import Restructure
 from jaxcredit.portfolio.names import folded
 from jaxcredit.portfolio.positions import Positions
-from jaxcredit.pricing.kinds import pricer_of
 from jaxcredit.pricing.measures import default_value
 from jaxcredit.schemes import FaceValue, Scheme, Treasury
 
@@ -78,7 +78,7 @@ def payoff_tables(
 
 
 def _claim(bond: Instrument, rates: Curve, scheme: Scheme) -> Array:
-    if not pricer_of(bond).funded:
+    if not kind_of(bond).funded:
         return FACE + 0 * bond.accrued
     return default_value(bond, Intensity(rates, FlatCurve(0.0)), scheme)
 

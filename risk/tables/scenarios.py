@@ -8,7 +8,7 @@ import scipy
 
 from jaxcredit.engine import devices
 from jaxcredit.errors import InputError
-from jaxcredit.instruments.cds.like_names import as_listed
+from jaxcredit.instruments.index.like_names import as_listed
 from jaxcredit.io.writers import as_parquet, from_parquet
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.portfolio.positions import Positions

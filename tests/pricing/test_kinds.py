@@ -10,8 +10,7 @@ from numpy.testing import assert_allclose
 import jaxcredit as jc
 from jaxcredit import commands
 from jaxcredit.instruments.base import Instrument
-from jaxcredit.pricing.kinds import KINDS, Kind
-from jaxcredit.pricing.pricer import Pricer
+from jaxcredit.instruments.kind import KINDS, Kind
 from jaxcredit.risk import rate_hedge
 from tests.support import MODEL, flat_price
 
@@ -72,7 +71,7 @@ class Digital(Instrument):
         return self
 
 
-class DigitalPricer(Pricer):
+class DigitalKind(Kind):
     def price(self, item, model, scheme):
         return item.amount * model.paid_at_default(item.end, 1.0)
 
@@ -94,7 +93,7 @@ def read_digitals(table, terms):
 def test_a_new_kind_takes_one_entry(monkeypatch):
     kind = Kind(
         Digital,
-        DigitalPricer(),
+        DigitalKind(),
         periods=lambda terms: np.ones(len(terms), int),
         build=lambda terms, _: Digital(terms.years, terms.more["amount"], 0 * terms.years),
         recognise=lambda table: ~table.blank("digital"),

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import jaxcredit as jc
 from jaxcredit import calibrate, risk
-from jaxcredit.pricing.market import IssuerMarket, Shift
+from jaxcredit.issuer_market import IssuerMarket, Shift
 from tests.support import MODEL, SCHEMES, slope
 
 LADDER = {"2026-06-15": 103.5, "2027-06-15": 101.75, "2028-06-15": 100}

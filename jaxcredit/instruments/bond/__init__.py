@@ -1,1 +1,1 @@
-"""Bonds: from terms to cash flows."""
+"""Bonds: from terms to cash flows, and from those to a price and a yield."""

@@ -1,1 +1,1 @@
-"""Credit default swaps: the standard contract, and its columns."""
+"""Credit default swaps: the standard contract, its columns and its legs."""

@@ -7,7 +7,7 @@ import numpy as np
 from jaxcredit.dates.calendars import ISDA_CALENDARS, isda_calendars
 from jaxcredit.instruments.base import FACE, Columns
 from jaxcredit.instruments.cds.contract import CASH_SETTLEMENT_DAYS, standard_maturity
-from jaxcredit.instruments.cds.families import index_terms
+from jaxcredit.instruments.index.families import index_terms
 from jaxcredit.instruments.terms import Terms
 from jaxcredit.numerics.arrays import Host
 

@@ -20,6 +20,7 @@ from jaxcredit.instruments.bond.usual_calls import (
     usual_calls,
     with_calls,
 )
+from jaxcredit.instruments.bond.yields import price_at_spread, z_spread
 from jaxcredit.instruments.terms import Terms
 from jaxcredit.io.parsing.table import Table
 from jaxcredit.io.readers import vendor_words as words
@@ -31,7 +32,6 @@ from jaxcredit.numerics.batched import shared
 from jaxcredit.portfolio.diagnostics import lone_premiums
 from jaxcredit.portfolio.positions import Positions
 from jaxcredit.portfolio.rate_curves import RateCurves
-from jaxcredit.pricing.yields import price_at_spread, z_spread
 
 _RATE_WITH_NO_CURVE = 0.04
 _ABOVE_CALL = 0.5

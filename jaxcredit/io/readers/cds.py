@@ -7,8 +7,8 @@ import polars as pl
 
 from jaxcredit.doubts import Doubt
 from jaxcredit.errors import some
-from jaxcredit.instruments.cds.families import curve_key
 from jaxcredit.instruments.cds.reader import MARKS
+from jaxcredit.instruments.index.families import curve_key
 from jaxcredit.instruments.terms import Terms
 from jaxcredit.io.parsing import headers
 from jaxcredit.io.parsing.table import Table

@@ -8,7 +8,7 @@ import polars as pl
 
 from jaxcredit.doubts import Doubt
 from jaxcredit.errors import InputError, some
-from jaxcredit.instruments.cds.families import index_key
+from jaxcredit.instruments.index.families import index_key
 from jaxcredit.io import journal
 from jaxcredit.io.file import Source
 from jaxcredit.io.parsing import headers

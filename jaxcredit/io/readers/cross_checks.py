@@ -8,13 +8,13 @@ from jaxtyping import Array
 
 from jaxcredit.doubts import Doubt
 from jaxcredit.instruments.base import FACE
+from jaxcredit.instruments.bond import yields
 from jaxcredit.instruments.bond.cashflows import CashFlows
 from jaxcredit.io.parsing.table import Table
 from jaxcredit.io.readers.holdings import in_other_currency, stated_yields
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.portfolio.diagnostics import doubt_rows, slips
 from jaxcredit.portfolio.positions import Positions, unmarked
-from jaxcredit.pricing import yields
 
 _STATED = ("yield_pct", "bid_yield", "modified_duration", "accrued", "dirty_price", "market_value")
 # What rounding, a day's settlement or a call at par in the last months can explain.

@@ -9,7 +9,7 @@ import numpy as np
 from jaxcredit.doubts import Doubt, Note
 from jaxcredit.errors import InputError, Remark
 from jaxcredit.instruments.cds.contract import SEMI_ANNUAL_ROLL_SINCE
-from jaxcredit.instruments.cds.families import family_of
+from jaxcredit.instruments.index.families import family_of
 from jaxcredit.io.parsing import headers
 from jaxcredit.io.parsing.headers import CURRENCY_CODES, normalise
 from jaxcredit.io.parsing.table import Table

@@ -6,11 +6,11 @@ import numpy as np
 
 from jaxcredit.doubts import Doubt
 from jaxcredit.instruments.base import FACE
+from jaxcredit.instruments.bond.yields import price_at_yield
 from jaxcredit.io.parsing.table import Table
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.portfolio.diagnostics import doubt_rows
 from jaxcredit.portfolio.positions import Positions
-from jaxcredit.pricing.yields import price_at_yield
 
 _PRICES = ("price", "bid", "ask")
 _SIDES = dict.fromkeys(["buy", "b", "bought", "long", "buyer", "buy protection"], 1)

@@ -11,7 +11,8 @@ from jaxcredit.doubts import Doubt
 from jaxcredit.instruments.base import FACE
 from jaxcredit.instruments.bond.features import schedule_errors
 from jaxcredit.instruments.bond.volatility import Volatility
-from jaxcredit.instruments.claim import as_claims
+from jaxcredit.instruments.claim.contract import as_claims
+from jaxcredit.instruments.kind import KINDS
 from jaxcredit.instruments.terms import Terms
 from jaxcredit.io import journal
 from jaxcredit.io.file import Sources, listed
@@ -45,7 +46,6 @@ from jaxcredit.io.readers.vendor_types import (
 from jaxcredit.portfolio.diagnostics import diagnose
 from jaxcredit.portfolio.names import first_spelling
 from jaxcredit.portfolio.positions import DEFAULT_ISSUER, Positions, unmarked
-from jaxcredit.pricing.kinds import KINDS
 
 
 def read_positions(
@@ -90,7 +90,7 @@ def _read(table: Table, date: datetime.date | str | None, notional: float) -> Po
     dates, selected = read_dates(table, date)
     kinds = np.full(len(table), "bond", dtype=object)
     for name, kind in KINDS.items():
-        kinds[kind.recognise(table) if kind.recognise else []] = name
+        kinds[kind.recognise(table)] = name
     reject_unmodelled(table, kinds)
     if (kinds != "bond").any():
         reject_unusual_contracts(table, kinds, dates)
@@ -103,7 +103,7 @@ def _read(table: Table, date: datetime.date | str | None, notional: float) -> Po
     terms = with_next_options(table, terms)
     quotes: dict[str, Any] = {"spread": np.nan, "upfront": np.nan, "tenor": np.nan, "quoted": False}
     for name, kind in KINDS.items():
-        if kind.read and name in terms.kind:
+        if name in terms.kind:
             terms, more = kind.read(table, terms)
             quotes |= more
     prices = read_prices(bond_rows)

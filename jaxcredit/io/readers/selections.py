@@ -7,7 +7,7 @@ import polars as pl
 
 from jaxcredit.doubts import Doubt
 from jaxcredit.errors import InputError, some
-from jaxcredit.instruments.cds.families import curve_key
+from jaxcredit.instruments.index.families import curve_key
 from jaxcredit.io.parsing.table import Table
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import firsts

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxcredit.calibrate.recovery_rules import ASSUMED_RECOVERY
-from jaxcredit.instruments.cds.families import index_terms
+from jaxcredit.instruments.index.families import index_terms
 from jaxcredit.instruments.terms import Terms
 from jaxcredit.io.parsing.table import Table
 from jaxcredit.io.readers.governments import countries

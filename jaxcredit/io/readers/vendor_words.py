@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from jaxcredit.instruments.cds.families import INDEX_TITLE
+from jaxcredit.instruments.index.families import INDEX_TITLE
 
 
 def _any(*patterns: str) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 from jaxcredit.errors import Remark
 from jaxcredit.instruments.ageing import Side, lapsing, last_listed, strikes
 from jaxcredit.instruments.base import FACE
-from jaxcredit.instruments.cds.option import expiry_dates
+from jaxcredit.instruments.index_option.contract import expiry_dates
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.portfolio.above_call import RAISED
 from jaxcredit.portfolio.book import LabelledBook

@@ -9,7 +9,7 @@ import polars as pl
 from jaxcredit.dates.arithmetic import DAY, NO_DATE
 from jaxcredit.errors import InputError, Remark
 from jaxcredit.instruments.base import FACE
-from jaxcredit.instruments.claim import claimed
+from jaxcredit.instruments.claim.contract import claimed
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.portfolio.diagnostics import doubt_rows, on_rows
 from jaxcredit.portfolio.names import matched

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxcredit.engine.batch import map_rows
+from jaxcredit.issuer_market import IssuerMarket, Shift
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import take
 from jaxcredit.portfolio.book import LabelledBook, PricingGroup
@@ -16,7 +17,6 @@ from jaxcredit.portfolio.credit_curves import CreditCurves
 from jaxcredit.portfolio.keys import find
 from jaxcredit.portfolio.positions import Positions
 from jaxcredit.portfolio.registry import SchemeChoice
-from jaxcredit.pricing.market import IssuerMarket, Shift
 from jaxcredit.pricing.marks import Mark
 from jaxcredit.risk.explain import Step, first_order, levels, value_at
 from jaxcredit.risk.scenarios.factors import describe_factor, restated

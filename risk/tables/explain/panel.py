@@ -10,7 +10,7 @@ from jaxcredit.dates.arithmetic import curve_time
 from jaxcredit.doubts import Doubt
 from jaxcredit.errors import Remark, some
 from jaxcredit.instruments.ageing import aged, ended, outstanding
-from jaxcredit.instruments.cds.option import expiry_dates
+from jaxcredit.instruments.index_option.contract import expiry_dates
 from jaxcredit.instruments.terms import Terms
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.portfolio.diagnostics import on_rows

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from jaxcredit.errors import InputError, listing
-from jaxcredit.instruments.cds.like_names import UNLISTED_NAMES
+from jaxcredit.instruments.index.like_names import UNLISTED_NAMES
 from jaxcredit.portfolio.credit_curves import CreditCurves
 from jaxcredit.portfolio.names import folded, matched
 from jaxcredit.portfolio.positions import Positions

@@ -13,7 +13,7 @@ from numpy.linalg import norm
 from jaxcredit.dynamics import tenor_correlation
 from jaxcredit.errors import InputError
 from jaxcredit.instruments.base import FACE
-from jaxcredit.instruments.cds.like_names import UNLISTED_NAMES
+from jaxcredit.instruments.index.like_names import UNLISTED_NAMES
 from jaxcredit.models.base import STANDARD_TENORS
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.risk.hedging.least_squares import TypicalLoss, least_squares

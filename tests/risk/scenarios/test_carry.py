@@ -10,7 +10,7 @@ from scipy import optimize
 
 import jaxcredit as jc
 from jaxcredit import InputError, commands
-from jaxcredit.pricing.market import IssuerMarket, Shift
+from jaxcredit.issuer_market import IssuerMarket, Shift
 from jaxcredit.risk import Dynamics
 from tests.indexed import DAY, PAYER, SWAP, table
 from tests.planted import dirty_price

@@ -12,8 +12,8 @@ from jaxcredit.engine.stages import staged
 from jaxcredit.io.readers.credit import read_credit
 from jaxcredit.io.readers.curves import read_curves
 from jaxcredit.io.readers.positions import read_positions
+from jaxcredit.issuer_market import Shift
 from jaxcredit.portfolio.book import LabelledBook
-from jaxcredit.pricing.market import Shift
 from jaxcredit.risk import Dynamics
 from jaxcredit.risk.scenarios import revaluation
 from jaxcredit.risk.scenarios.draws import normal_pairs, seed_of, streams

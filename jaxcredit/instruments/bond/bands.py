@@ -8,7 +8,7 @@ from jaxcredit.curves.base import Curve
 from jaxcredit.defaults import SPREAD_UNIT
 from jaxcredit.instruments.base import Instrument
 from jaxcredit.instruments.bond.cashflows import CashFlows
-from jaxcredit.pricing.yields import price_at_spread, z_spread
+from jaxcredit.instruments.bond.yields import price_at_spread, z_spread
 
 
 def moved_prices(bond: Instrument, clean: Array, rates: Curve, moves: Array) -> Array:

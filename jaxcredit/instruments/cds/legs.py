@@ -5,8 +5,6 @@ blocks Z and X, so under a stochastic model they are those of Duffie (1998, sect
 1 - recovery of the notional, whatever the scheme of the issuer's bonds.
 """
 
-from dataclasses import replace
-
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
@@ -14,16 +12,13 @@ from jaxtyping import Array, ArrayLike
 from jaxcredit.curves.base import Curve
 from jaxcredit.curves.parametric import FlatCurve
 from jaxcredit.errors import InputError
-from jaxcredit.instruments.base import FACE
 from jaxcredit.instruments.cds.contract import CDS
+from jaxcredit.issuer_market import IssuerMarket, Shift
 from jaxcredit.models.base import Model
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.models.recovery import Recovery, RecoveryLaw
 from jaxcredit.numerics.arrays import floats, require
 from jaxcredit.numerics.roots import newton
-from jaxcredit.pricing.market import IssuerMarket, Shift
-from jaxcredit.pricing.pricer import Pricer, Promised
-from jaxcredit.schemes import Scheme
 from jaxcredit.schemes.base import as_share
 
 
@@ -166,54 +161,3 @@ def _checked(contract: CDS) -> CDS:
     if not isinstance(contract, CDS):
         raise InputError(f"this takes a CDS; got a {type(contract).__name__}")
     return contract
-
-
-class CDSPricer(Pricer[CDS]):
-    """A price is the cash amount that the buyer of protection pays."""
-
-    def price(self, contract: CDS, model: Model, scheme: Scheme) -> Array:
-        return FACE * upfront(contract, model, scheme.recovery) + contract.accrued
-
-    def default_value(self, contract: CDS, model: Model, scheme: Scheme) -> Array:
-        return FACE * (1 - model.recovery_now(as_share(scheme.recovery))) + contract.accrued
-
-    def promised(self, contract: CDS, model: Model) -> Promised:
-        rates = jnp.full_like(contract.ends, contract.coupon)
-        return Promised(contract.ends, -FACE * rates * contract.accruals, 0 * rates, rates)
-
-    def default_value_at(self, contract: CDS, model: Model, scheme: Scheme, t: Array) -> Array:
-        current = (contract.starts <= t) & (t < contract.ends)
-        accrued = jnp.sum(current * (t - contract.accrual_starts)) * (365 / 360)
-        owing = replace(contract, accrued_years=accrued)
-        return current.any() * self.default_value(owing, model, scheme)
-
-    def measures(self, contract: CDS, model: Model, scheme: Scheme) -> dict[str, Array]:
-        """The market quotes a CDS as the bond that it mimics: 100 less the upfront amount."""
-        own = super().measures(contract, model, scheme)
-        par = self.par_coupon(contract, model, scheme)
-        return {name: FACE * name.endswith("price") - value for name, value in own.items()} | {
-            "credit_spread_bp": 1e4 * par,
-            "par_coupon_pct": 100 * par,
-            "risky_annuity": self.risky_annuity(contract, model, scheme),
-        }
-
-    def risky_annuity(self, contract: CDS, model: Model, scheme: Scheme) -> Array:
-        return legs(contract, model, scheme.recovery)[1]
-
-    def par_coupon(self, contract: CDS, model: Model, scheme: Scheme) -> Array:
-        return par_spread(contract, model, scheme.recovery)
-
-    def widened(self, contract: CDS, market: IssuerMarket, by: Array) -> Array:
-        model, scheme = at_wider_par_spread(contract, market, by)
-        return self.price(contract, model.prepared(), scheme)
-
-    def spread(self, contract: CDS, dirty: Array, rates: Curve) -> tuple[Array, Array]:
-        """The annuity is a rough one, which needs no curve."""
-        years, clean = contract.maturity, dirty - contract.accrued
-        annuity = FACE * years / (1 + years * (contract.coupon + jnp.abs(clean) / FACE / years))
-        return contract.coupon + clean / annuity, annuity
-
-    def bumped(self, contract: CDS, dirty: Array, rates: Curve, by: Array) -> tuple[CDS, Array]:
-        """The coupon moves, at a fixed upfront amount."""
-        wider = contract.with_coupon(contract.coupon + by)
-        return wider, dirty - contract.accrued + wider.accrued

@@ -9,13 +9,12 @@ from jaxtyping import Array, ArrayLike
 from jaxcredit.curves.base import Curve
 from jaxcredit.curves.parametric import FlatCurve
 from jaxcredit.instruments.bond.cashflows import CashFlows
+from jaxcredit.instruments.bond.kind import BondKind
+from jaxcredit.instruments.bond.yields import checked_bond, continuous_yield
+from jaxcredit.issuer_market import IssuerMarket, Shift
 from jaxcredit.models.base import Model
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import floats
-from jaxcredit.pricing.bond import BondPricer
-from jaxcredit.pricing.market import IssuerMarket, Shift
-from jaxcredit.pricing.measures import price
-from jaxcredit.pricing.yields import checked_bond, continuous_yield
 from jaxcredit.schemes import NoLoss, Scheme, WithBasis
 
 
@@ -56,7 +55,7 @@ def oas(bond: CashFlows, dirty_price: ArrayLike, curve: Curve) -> Array:
 
 def oas_on(bond: CashFlows, dirty_price: Array, model: Model) -> Array:
     """Return `oas` over a model's own default-free curve."""
-    return BondPricer().oas(checked_bond(bond), model.prepared(), dirty_price)
+    return BondKind().oas(checked_bond(bond), model.prepared(), dirty_price)
 
 
 def at_spread(curve: Curve, spread: ArrayLike) -> IssuerMarket:
@@ -85,12 +84,13 @@ def option_adjusted(bond: CashFlows, model: Model, scheme: Scheme) -> OptionAdju
     >>> print(f"{found.option_value:.2f} points, {found.duration:.2f} years")
     3.02 points, 3.64 years
     """
-    straight = price(checked_bond(bond).straight, model, scheme)
+    straight = BondKind().price(checked_bond(bond).straight, model.prepared(), scheme)
     level = continuous_yield(bond.projected(model.discount), straight)
 
     def moved(by: Array) -> Array:
         continuous = 2 * jnp.log1p(by / 2 * jnp.exp(-level / 2))
-        return price(bond, *IssuerMarket(model, scheme).shifted(Shift(continuous)))
+        market = IssuerMarket(model, scheme).shifted(Shift(continuous))
+        return BondKind().price(bond, market.model.prepared(), market.scheme)
 
     def with_slope(by: Array) -> tuple[Array, Array]:
         return jax.jvp(moved, (by,), (jnp.ones(()),))

@@ -9,21 +9,31 @@ from jaxtyping import Array
 
 from jaxcredit.curves.base import Curve
 from jaxcredit.instruments.base import FACE
+from jaxcredit.instruments.bond import yields
 from jaxcredit.instruments.bond.cashflows import CashFlows
+from jaxcredit.instruments.bond.lattice.flows import option_value
+from jaxcredit.instruments.bond.schedule import cash_flows, count_payments
+from jaxcredit.instruments.kind import Kind, Promised
+from jaxcredit.instruments.terms import Terms
+from jaxcredit.issuer_market import IssuerMarket
 from jaxcredit.models.base import Model
-from jaxcredit.numerics.arrays import divide
+from jaxcredit.numerics.arrays import Host, divide
 from jaxcredit.numerics.roots import newton
-from jaxcredit.pricing import yields
-from jaxcredit.pricing.lattice.flows import option_value
-from jaxcredit.pricing.market import IssuerMarket
-from jaxcredit.pricing.pricer import Pricer, Promised
 from jaxcredit.schemes import NoLoss, Scheme, WithBasis
 
 
-class BondPricer(Pricer[CashFlows]):
+class BondKind(Kind[CashFlows]):
     """Takes floating coupons at their forwards, and options on a lattice or to the worst date."""
 
+    name = "bond"
+    instrument = CashFlows
     funded = True
+
+    def periods(self, terms: Terms) -> Host:
+        return count_payments(terms)
+
+    def build(self, terms: Terms, width: int) -> CashFlows:
+        return cash_flows(terms, width)
 
     def expected(self, bond: CashFlows, model: Model, scheme: Scheme) -> CashFlows:
         """Return the payments as today's curves settle them, without the option's time value."""

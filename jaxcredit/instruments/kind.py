@@ -1,18 +1,22 @@
 """What it takes to value a kind of instrument."""
 
 import abc
-from typing import Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxcredit.curves.base import Curve
 from jaxcredit.errors import InputError
-from jaxcredit.instruments.base import Instrument
-from jaxcredit.instruments.bond.cashflows import CashFlows
+from jaxcredit.instruments.base import Columns, Instrument
+from jaxcredit.issuer_market import IssuerMarket, Shift
 from jaxcredit.models.base import Model
-from jaxcredit.pricing.market import IssuerMarket, Shift
+from jaxcredit.numerics.arrays import Host
 from jaxcredit.schemes import Scheme
+
+if TYPE_CHECKING:
+    from jaxcredit.instruments.bond.cashflows import CashFlows
+    from jaxcredit.instruments.terms import Terms
 
 Priced = TypeVar("Priced", bound=Instrument)
 
@@ -34,14 +38,29 @@ class Promised(NamedTuple):
         return cls(*jnp.zeros((4, 1)))
 
 
-class Pricer(abc.ABC, Generic[Priced]):
+class Kind(abc.ABC, Generic[Priced]):
     """Values one kind of instrument, per 100, on a prepared model.
 
     The first two methods give it Greeks, hedges and scenarios; the rest are optional.
     """
 
+    name: ClassVar[str]
+    instrument: ClassVar[type[Instrument]]
+
     funded = False
     """Whether it is bought for its whole value, as a bond is, and so has a duration."""
+
+    def recognise(self, table: Columns) -> Host | bool:
+        return False
+
+    def read(self, table: Columns, terms: "Terms") -> tuple["Terms", dict[str, Host]]:
+        return terms, {}
+
+    @abc.abstractmethod
+    def periods(self, terms: "Terms") -> Host: ...
+
+    @abc.abstractmethod
+    def build(self, terms: "Terms", width: int) -> Priced: ...
 
     @abc.abstractmethod
     def price(self, item: Priced, model: Model, scheme: Scheme) -> Array:
@@ -65,7 +84,7 @@ class Pricer(abc.ABC, Generic[Priced]):
         """Return its payments, one for each of its kind's periods. They let time pass."""
         raise InputError(f"time cannot pass for a {type(item).__name__}: it lists no payments")
 
-    def fixed_payments(self, item: Priced) -> CashFlows | None:
+    def fixed_payments(self, item: Priced) -> "CashFlows | None":
         """Return the item as payments that no curve changes, if it is no more than that.
 
         It must go by the item's structure, and not by its numbers. Such items can be netted.
@@ -108,3 +127,18 @@ class Pricer(abc.ABC, Generic[Priced]):
     def bumped(self, item: Priced, dirty: Array, rates: Curve, by: Array) -> tuple[Priced, Array]:
         """Return the instrument and its dirty value, were its spread wider `by` a decimal."""
         raise InputError(f"a {type(item).__name__} has no quoted spread")
+
+
+KINDS: dict[str, Kind[Any]] = {}
+
+
+def add_kind(kind: Kind[Any]) -> None:
+    KINDS[kind.name] = kind
+
+
+def kind_of(item: Instrument) -> Kind[Any]:
+    """Return an instrument's kind."""
+    for kind in KINDS.values():
+        if isinstance(item, kind.instrument):
+            return kind
+    raise InputError(f"a {type(item).__name__} is not a bond or a CDS; `stack` joins several")

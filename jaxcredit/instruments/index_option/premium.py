@@ -16,7 +16,8 @@ from jaxcredit.curves.base import Curve
 from jaxcredit.curves.parametric import OnwardCurve
 from jaxcredit.errors import InputError
 from jaxcredit.instruments.base import FACE
-from jaxcredit.instruments.cds.option import MOST_VOL, IndexOption
+from jaxcredit.instruments.cds.legs import legs
+from jaxcredit.instruments.index_option.contract import MOST_VOL, IndexOption
 from jaxcredit.models.base import Model
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.models.recovery import Recovery
@@ -24,10 +25,6 @@ from jaxcredit.numerics.arrays import divide, floats
 from jaxcredit.numerics.linear import invert
 from jaxcredit.numerics.roots import bisect, newton
 from jaxcredit.numerics.special import exp, mean_decay
-from jaxcredit.pricing.cds import at_wider_par_spread, legs, par_spread
-from jaxcredit.pricing.market import IssuerMarket
-from jaxcredit.pricing.pricer import Pricer, Promised
-from jaxcredit.schemes import Scheme
 from jaxcredit.schemes.base import as_share
 
 _Function = Callable[[Array], Array]
@@ -112,6 +109,13 @@ def option_premium(
     intrinsic = jnp.where(in_the_money, option.sign * (option.factor * value - exercise), 0.0)
     discount = rates.discount(option.forward.settlement)
     return FACE * discount * (intrinsic + option.factor * time_value)
+
+
+def value_in_default(option: IndexOption, rates: Curve, recovery: Array) -> Array:
+    """Return an option's value, per 100, if every name in its index defaults now."""
+    at_spread = _value_at_spread(option, rates, recovery)
+    paid = -option.sign * _cost_of_exercise(option.after_defaults(1.0, 1 - recovery), at_spread)
+    return FACE * rates.discount(option.forward.settlement) * jnp.maximum(paid, 0)
 
 
 def _cost_of_exercise(option: IndexOption, at_spread: _Function) -> Array:
@@ -226,33 +230,3 @@ def _checked(option: IndexOption) -> IndexOption:
     if not isinstance(option, IndexOption):
         raise InputError(f"this takes an index option; got a {type(option).__name__}")
     return option
-
-
-class IndexOptionPricer(Pricer[IndexOption]):
-    """Values an option on the curve of its index, which stands for every name in it."""
-
-    def price(self, option: IndexOption, model: Model, scheme: Scheme) -> Array:
-        forward = forward_price(option, model, scheme.recovery)
-        return option_premium(option, forward, *quoting(model, scheme.recovery))
-
-    def default_value(self, option: IndexOption, model: Model, scheme: Scheme) -> Array:
-        rates, recovery = quoting(model, scheme.recovery)
-        at_spread = _value_at_spread(option, rates, recovery)
-        paid = -option.sign * _cost_of_exercise(option.after_defaults(1.0, 1 - recovery), at_spread)
-        return FACE * rates.discount(option.forward.settlement) * jnp.maximum(paid, 0)
-
-    def promised(self, option: IndexOption, model: Model) -> Promised:
-        return Promised.nothing()
-
-    def default_value_at(
-        self, option: IndexOption, model: Model, scheme: Scheme, t: Array
-    ) -> Array:
-        """Losses are delivered at exercise, so it does not matter when they come."""
-        return self.default_value(option, model, scheme) / model.discount(t)
-
-    def par_coupon(self, option: IndexOption, model: Model, scheme: Scheme) -> Array:
-        return par_spread(option.index, model, scheme.recovery)
-
-    def widened(self, option: IndexOption, market: IssuerMarket, by: Array) -> Array:
-        model, scheme = at_wider_par_spread(option.index, market, by)
-        return self.price(option, model.prepared(), scheme)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from jaxcredit.instruments.cds.families import index_key
+from jaxcredit.instruments.index.families import index_key
 from jaxcredit.numerics.arrays import Host
 
 UNLISTED_NAMES = 100

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxcredit.instruments.bond.cashflows import CashFlows, Payments
+from jaxcredit.instruments.bond.lattice.rollback import Flows, Leg, Right, Riskless, rolled_back
+from jaxcredit.instruments.bond.lattice.steps import fitted_steps
 from jaxcredit.instruments.bond.options import Exercise, Options
 from jaxcredit.models.base import Model
 from jaxcredit.numerics.arrays import fusion_barrier, pick
 from jaxcredit.numerics.special import exp
-from jaxcredit.pricing.lattice.rollback import Flows, Leg, Right, Riskless, rolled_back
-from jaxcredit.pricing.lattice.steps import fitted_steps
 from jaxcredit.schemes import FaceValue, Scheme, WithBasis
 
 # One step to the first date is exact only for a normal rate and a fixed hazard.

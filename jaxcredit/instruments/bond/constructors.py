@@ -1,37 +1,21 @@
-"""Single instruments, for the Python interface. Coupons are decimals and may be traced."""
+"""Single bonds, for the Python interface. Coupons are decimals and may be traced."""
 
 import dataclasses
-import datetime
-import itertools
 from collections.abc import Mapping
-from typing import Any, TypeAlias, cast
+from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import ArrayLike
 
-from jaxcredit.dates.arithmetic import DAY, curve_time
-from jaxcredit.dates.calendars import WEEKENDS, isda_calendars
-from jaxcredit.errors import InputError
+from jaxcredit.dates.arithmetic import Date
+from jaxcredit.dates.calendars import WEEKENDS
 from jaxcredit.instruments.base import FACE
 from jaxcredit.instruments.bond.cashflows import CashFlows
-from jaxcredit.instruments.bond.features import schedule_errors
-from jaxcredit.instruments.bond.schedule import cash_flows, count_payments
 from jaxcredit.instruments.bond.volatility import USUAL_VOLATILITY, Volatility
-from jaxcredit.instruments.cds import contract
-from jaxcredit.instruments.cds.contract import CASH_SETTLEMENT_DAYS, CDS, standard_maturity
-from jaxcredit.instruments.cds.option import (
-    LEAST_PRICE,
-    MOST_PRICE,
-    MOST_VOL,
-    SIDES,
-    IndexOption,
-    delayed,
-)
-from jaxcredit.instruments.terms import CALL_NOTICE_DAYS, NO_FLOOR, Events, Schedule, Terms
-from jaxcredit.numerics.arrays import Tree, floats, require
-
-Date: TypeAlias = datetime.date | str
+from jaxcredit.instruments.lone import lone
+from jaxcredit.instruments.terms import CALL_NOTICE_DAYS, NO_FLOOR, Events, Schedule
+from jaxcredit.numerics.arrays import floats, require
 
 
 def bullet(coupon: ArrayLike, years: float, frequency: int = 2) -> CashFlows:
@@ -46,7 +30,7 @@ def bullet(coupon: ArrayLike, years: float, frequency: int = 2) -> CashFlows:
     >>> print(jc.bullet(0.06, 2).coupons.amounts)
     [3. 3. 3. 3.]
     """
-    return _with_coupon(_build(years=years, frequency=frequency), coupon)
+    return _with_coupon(_bond(years=years, frequency=frequency), coupon)
 
 
 def principal_strip(years: float, frequency: int = 2) -> CashFlows:
@@ -61,7 +45,7 @@ def principal_strip(years: float, frequency: int = 2) -> CashFlows:
     >>> print(f"{jc.price(jc.principal_strip(5), model, jc.FaceValue(0.4)):.2f}")
     75.53
     """
-    return _build(years=years, frequency=frequency)
+    return _bond(years=years, frequency=frequency)
 
 
 def coupon_strip(years: float, frequency: int = 2) -> CashFlows:
@@ -76,7 +60,7 @@ def coupon_strip(years: float, frequency: int = 2) -> CashFlows:
     >>> print(f"{jc.price(jc.coupon_strip(5), model, jc.FaceValue(0.4)):.2f}")
     70.47
     """
-    return _build(years=years, frequency=frequency, coupon_strip=True)
+    return _bond(years=years, frequency=frequency, coupon_strip=True)
 
 
 def dated_bond(
@@ -151,7 +135,7 @@ def dated_bond(
     rights = calls_listed_only, call_notice_days, whole, make_whole_margin, sales, puts_listed_only
     scheduled = rates or shares or prices or sales or whole
     plain = not (scheduled or margin is not None or redemption_price != FACE)
-    bond = _build(
+    bond = _bond(
         coupon=0.0 if plain else np.asarray(coupon, float),
         schedule=Schedule(rates, shares, prices, *rights) if scheduled else None,
         volatilities=volatility and USUAL_VOLATILITY,
@@ -182,119 +166,12 @@ def dated_bond(
     return _with_coupon(bond, coupon) if plain else bond
 
 
-def cds(coupon: ArrayLike, maturity: Date | float, *, date: Date, calendar: str = WEEKENDS) -> CDS:
-    """Return protection on 100 of notional, on the terms of the ISDA standard contract.
-
-    Args:
-        coupon: the yearly premium, as a decimal: 0.01 is 100 bp.
-        maturity: a date; or a tenor in years, which gives the standard maturity.
-        date: of the trade.
-        calendar: whose holidays move its payments.
-
-    >>> import jaxcredit as jc
-    >>> contract = jc.cds(0.01, 5, date="2024-04-19")
-    >>> model = jc.Intensity(jc.FlatCurve(0.04), jc.FlatCurve(0.03))
-    >>> print(f"{jc.upfront(contract, model, 0.4):.4f}")
-    0.0344
-    """
-    rate = floats(coupon)
-    require(lambda c: (c >= 0) & (c < 10), rate, "coupon is a decimal, as in 0.01 for 100 bp")
-    maturity = _maturity_date(maturity, date)
-    dates = {"maturity": maturity, "date": date, "settle_days": CASH_SETTLEMENT_DAYS}
-    terms = _checked(kind="cds", calendar=isda_calendars(np.array([calendar])), **dates)
-    built = contract.premium_schedule(terms, contract.count_premiums(terms)[0])
-    return _first(built).with_coupon(rate)
-
-
-def index_option(
-    side: str,
-    coupon: ArrayLike,
-    maturity: Date | float,
-    *,
-    date: Date,
-    expiry: Date,
-    strike_spread: ArrayLike | None = None,
-    strike_price: ArrayLike | None = None,
-    vol: ArrayLike | None = None,
-    price_vol: ArrayLike | None = None,
-    factor: ArrayLike = 1.0,
-    losses: ArrayLike = 0.0,
-    calendar: str = WEEKENDS,
-) -> IndexOption:
-    """Return a European option on a CDS index. `price` values it on the index's own curve.
-
-    Args:
-        side: `payer`, the right to buy protection, or `receiver`.
-        coupon, maturity, date, calendar: of the index, as for `cds`.
-        strike_spread, strike_price: give one, as a decimal or per 100.
-        vol, price_vol: give one; the yearly volatility of the spread, or of the price.
-        factor: the share of the notional that has not defaulted since the option was struck.
-        losses: what those defaults have cost, as a share of the notional.
-
-    >>> import jaxcredit as jc
-    >>> option = jc.index_option(
-    ...     "payer", 0.01, 5, date="2024-04-19", expiry="2024-07-17", strike_spread=0.006, vol=0.45)
-    >>> model = jc.Intensity(jc.FlatCurve(0.04), jc.FlatCurve(0.009))
-    >>> print(f"{jc.price(option, model, jc.FaceValue(0.4)):.3f}")
-    0.160
-    """
-    if side not in SIDES:
-        raise InputError(f"side is payer or receiver; got {side!r}")
-    if (strike_spread is None) == (strike_price is None) or (vol is None) == (price_vol is None):
-        raise InputError("give one of strike_spread and strike_price, and one of vol and price_vol")
-    strike = floats(
-        cast(Any, strike_spread if strike_price is None else floats(strike_price) / FACE)
-    )
-    if strike_price is None:
-        require(lambda s: (s >= 0) & (s < 5), strike, "strike_spread is a decimal, as in 0.006")
-    else:
-        require(
-            lambda p: (p > LEAST_PRICE) & (p < MOST_PRICE), strike_price, "strike_price is per 100"
-        )
-    volatility = floats(cast(Any, vol if price_vol is None else price_vol))
-    require(lambda v: (v >= 0) & (v <= MOST_VOL), volatility, "a volatility is a decimal")
-    for name, share in {"factor": factor, "losses": losses}.items():
-        require(lambda w: (w >= 0) & (w <= 1), share, f"{name} is a decimal from 0 to 1")
-    index = cds(coupon, maturity, date=date, calendar=calendar)
-    today, last, end = np.array([date, expiry, _maturity_date(maturity, date)], DAY)
-    if not today <= last < end:
-        raise InputError(f"expiry must be from the date up to the maturity; got {expiry}")
-    years = floats(curve_time(today, last))
-    forward = delayed(cds(coupon, end.item(), date=expiry, calendar=calendar), years)
-    flags = strike_price is not None, volatility, price_vol is not None
-    numbers = map(floats, (SIDES[side], strike, *flags, factor, losses, 0.0))
-    return IndexOption(index, forward.padded_like([index]), years, *numbers)
-
-
-def _maturity_date(maturity: Date | float, date: Date) -> Date:
-    if not isinstance(maturity, int | float):
-        return maturity
-    if maturity < 0 or 4 * maturity % 1:
-        raise InputError(f"a tenor must be a whole number of quarters; got {maturity}")
-    months = np.array(round(12 * maturity))
-    return cast(datetime.date, standard_maturity(np.array(date, DAY), months).item())
-
-
 def _events(given: Mapping[Date, float] | None) -> Events:
     return tuple(sorted((np.datetime64(d, "D").item(), float(v)) for d, v in (given or {}).items()))
 
 
-def _build(**given: Any) -> CashFlows:
-    terms = _checked(**given)
-    return _first(cash_flows(terms, count_payments(terms)[0]))
-
-
-def _checked(**given: Any) -> Terms:
-    terms = Terms.of(**given)
-    for broken, name, rule in itertools.chain(terms.errors(), schedule_errors(terms)):
-        if broken.any():
-            got = f"; got {given.get(name)!r}"
-            raise InputError(f"the bond {rule}" if name == "id" else f"{name} {rule}{got}")
-    return terms
-
-
-def _first(stacked: Tree) -> Tree:
-    return jax.tree.map(lambda leaf: floats(leaf[0]), stacked)
+def _bond(**terms: Any) -> CashFlows:
+    return lone("bond", **terms)
 
 
 def _with_coupon(bond: CashFlows, coupon: ArrayLike) -> CashFlows:

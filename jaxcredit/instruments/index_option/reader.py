@@ -5,9 +5,15 @@ import dataclasses
 import numpy as np
 
 from jaxcredit.instruments.base import FACE, Columns
-from jaxcredit.instruments.cds.families import index_terms
-from jaxcredit.instruments.cds.option import LEAST_PRICE, MOST_PRICE, MOST_VOL, SIDES, UNTOUCHED
 from jaxcredit.instruments.cds.reader import read_contracts
+from jaxcredit.instruments.index.families import index_terms
+from jaxcredit.instruments.index_option.contract import (
+    LEAST_PRICE,
+    MOST_PRICE,
+    MOST_VOL,
+    SIDES,
+    UNTOUCHED,
+)
 from jaxcredit.instruments.terms import Terms
 from jaxcredit.numerics.arrays import Host
 

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxcredit.instruments.bond.lattice.steps import Half, Steps
 from jaxcredit.numerics.arrays import floats
 from jaxcredit.numerics.diffusion import NODES, grid, positive_part, straight_positive_part
-from jaxcredit.pricing.lattice.steps import Half, Steps
 
 # In deviations of a step. It is 0.58 where the call gains little, and about 0.25 where much.
 _BARRIER_SHIFT = 0.35

@@ -2,14 +2,25 @@
 
 from jaxtyping import Array
 
-from jaxcredit.instruments.claim import Claim
+from jaxcredit.instruments.claim.contract import Claim, claims, count_claims
+from jaxcredit.instruments.kind import Kind, Promised
+from jaxcredit.instruments.terms import Terms
 from jaxcredit.models.base import Model
-from jaxcredit.pricing.pricer import Pricer, Promised
+from jaxcredit.numerics.arrays import Host
 from jaxcredit.schemes import Scheme
 
 
-class ClaimPricer(Pricer[Claim]):
+class ClaimKind(Kind[Claim]):
     """Holds it at its price, all of which is recovery."""
+
+    name = "claim"
+    instrument = Claim
+
+    def periods(self, terms: Terms) -> Host:
+        return count_claims(terms)
+
+    def build(self, terms: Terms, width: int) -> Claim:
+        return claims(terms, width)
 
     def price(self, claim: Claim, model: Model, scheme: Scheme) -> Array:
         return claim.price

@@ -10,12 +10,12 @@ from jaxtyping import Array, ArrayLike
 from jaxcredit.curves.base import Curve
 from jaxcredit.curves.interpolated import HazardCurve
 from jaxcredit.instruments.cds.contract import CDS
-from jaxcredit.instruments.cds.option import IndexOption
+from jaxcredit.instruments.cds.legs import legs
+from jaxcredit.instruments.index_option.contract import IndexOption
+from jaxcredit.instruments.index_option.premium import forward_price, option_premium
+from jaxcredit.instruments.kind import kind_of
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import divide, floats
-from jaxcredit.pricing.cds import legs
-from jaxcredit.pricing.index_options import forward_price, option_premium
-from jaxcredit.pricing.measures import default_value, price
 from jaxcredit.schemes import FaceValue
 
 
@@ -99,8 +99,11 @@ def basket_price(
     gone = basket.shares * defaulted
     alive = basket.shares - gone
     if not isinstance(item, IndexOption):
+        kind = kind_of(item)
         prices, payments = basket.each(
-            lambda model, own: [f(item, model, FaceValue(own)) for f in (price, default_value)]
+            lambda model, own: [
+                f(item, model, FaceValue(own)) for f in (kind.price, kind.default_value)
+            ]
         )
         return alive @ prices + gone @ payments
     forwards = basket.each(lambda model, own: forward_price(item, model, own))

@@ -1,0 +1,1 @@
+"""CDS indices: their families, and the names in them."""
