@@ -25,6 +25,7 @@ lint: $(VENV)/installed-dev
 	$(call link_package,build/typing)
 	cd build/typing && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml -p jaxcredit
 	$(BIN)/python .ci/import_direction.py
+	$(BIN)/python .ci/kind_questions.py
 
 docs: $(VENV)/installed-dev
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/site

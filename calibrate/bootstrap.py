@@ -18,7 +18,7 @@ from jaxcredit.curves.parametric import OnwardCurve
 from jaxcredit.engine.batch import map_rows
 from jaxcredit.errors import InputError
 from jaxcredit.instruments.cds.contract import CDS
-from jaxcredit.instruments.cds.legs import legs
+from jaxcredit.instruments.cds.legs import checked_cds, legs
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host, Numbers, floats, namespace, require
 from jaxcredit.numerics.batched import first_row, in_any_row, shared, take
@@ -78,7 +78,7 @@ def bootstrap_hazard(
     [0.0101 0.0236]
     """
     spreads, lowest = floats(par_spreads), lowest_hazard(negative_hazard)
-    shape = jnp.shape(contracts.coupon) if isinstance(contracts, CDS) else None
+    shape = jnp.shape(checked_cds(contracts).coupon)
     if not shape == (spreads.size,) == spreads.shape:
         raise InputError("give one name's stack of CDS, and a spread for each; for more, use vmap")
     require(lambda s: (s >= 0) & (s < 10), spreads, "spreads are decimals, as in 0.01 for 100 bp")

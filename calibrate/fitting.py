@@ -95,7 +95,7 @@ def fit(
     >>> print(f"{1 - found.model.survival(5.0):.3f}")
     0.091
     """
-    prices, funded = floats(dirty_prices), kind_of(bonds).funded
+    prices, funded = floats(dirty_prices), kind_of(bonds).has_yield
     if prices.ndim != 1 or prices.shape != jnp.shape(bonds.accrued):
         raise InputError(
             "fit takes one issuer's stack of bonds and a price for each; for several, use "
@@ -120,7 +120,7 @@ def _fit(
     block = Block([bonds], jnp.zeros(len(prices), int), ~jnp.isnan(prices))
     clean = jnp.where(block.live, prices, FACE) - bonds.accrued
     dirty, spreads, usual = block.map(quote_weights, clean, 0 * clean, setting.rates)
-    noise = family.noise(dirty, usual) if noise is None and kind_of(bonds).funded else noise
+    noise = family.noise(dirty, usual) if noise is None and kind_of(bonds).has_yield else noise
     noise = usual if noise is None else jnp.broadcast_to(noise, dirty.shape)
     recovery = constant(scheme.recovery, "is for the family to fit: give the scheme a number")
     rule = RecoveryRule(recovery, jnp.asarray(imply, bool), jnp.where(imply, -jnp.inf, jnp.inf))

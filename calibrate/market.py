@@ -70,7 +70,7 @@ class Quoted(NamedTuple):
             found = flat.batch.map(upfront_from_spread, given[flat.rows], rates, flat.recovery)
             is_flat = np.isin(np.arange(len(given)), flat.rows)
             upfronts = xp.where(is_flat, totals(found, flat.rows, len(given)), upfronts)
-        clean = xp.where(self.listing.is_bond, given, FACE * upfronts)
+        clean = xp.where(self.listing.has_yield, given, FACE * upfronts)
         return clean, xp.where(self.at_par, given, np.nan)
 
     def weighed(self, quotes: Float[Any, " positions"], rates: Curve) -> QuoteSet:

@@ -34,7 +34,7 @@ def quote_weights(
     dirty, kind = clean + quote.accrued, kind_of(quote)
     spread, points = kind.spread(quote, dirty, rates)
     variance = points**2 * (_YIELD_NOISE**2 + (_SPREAD_NOISE_SHARE * spread) ** 2)
-    if not kind.funded:
+    if not kind.has_yield:
         return dirty, spread, CDS_NOISE_SHARE * jnp.sqrt(variance)
     return dirty, spread, jnp.sqrt(half_spread**2 + _PRICE_NOISE**2 + variance)
 

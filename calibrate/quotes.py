@@ -33,7 +33,7 @@ class Listing(NamedTuple):
     fit: Int[Host, " quotes"]
     half_spread: Float[Host, " quotes"]
     years: Float[Host, " quotes"]
-    is_bond: Bool[Host, " quotes"]
+    has_yield: Bool[Host, " quotes"]
 
 
 @dataclass(frozen=True)
@@ -116,7 +116,9 @@ def fit_each(
     quotes: QuoteSet, family: Family, scheme: Scheme, rule: RecoveryRule, solver: Solver
 ) -> Optimum:
     """Fit every curve to its own quotes."""
-    noise = xp.where(quotes.listing.is_bond, family.noise(quotes.dirty, quotes.noise), quotes.noise)
+    noise = xp.where(
+        quotes.listing.has_yield, family.noise(quotes.dirty, quotes.noise), quotes.noise
+    )
     setting, by_quote = quotes.setting(family, scheme), (quotes.dirty, quotes.spread, noise)
     by_fit = setting, rule, shared(solver)
     fits, residuals = quotes.batch.apply(

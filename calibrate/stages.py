@@ -87,13 +87,13 @@ def quote_problem(
     block: Block, count: int, setting: Setting, dirty: Array, noise: Array
 ) -> Problem:
     """Return the loss of `count` fits to a block of quotes, with recovery held at zero."""
-    search, is_bond = first_row(setting.search), block.map(lambda quote: kind_of(quote).funded)
+    search, has_yield = first_row(setting.search), block.map(lambda quote: kind_of(quote).has_yield)
     # With no bonds to outweigh, a CDS is as noisy as a bond: few models can meet it exactly.
-    alone = (block.total(is_bond * 1, count) == 0)[block.owner]
+    alone = (block.total(has_yield * 1, count) == 0)[block.owner]
     noise = noise / jnp.where(alone, CDS_NOISE_SHARE, 1)
     inputs = take(setting.rates, block.owner), setting.family, setting.scheme, dirty
     bounds = (jnp.tile(bound, (count, 1)) for bound in (search.lower, search.upper))
-    return Problem(price_error, block, inputs, noise, is_bond, *bounds, *setting.search[-2:])  # type: ignore[call-arg]
+    return Problem(price_error, block, inputs, noise, has_yield, *bounds, *setting.search[-2:])  # type: ignore[call-arg]
 
 
 def fit_block(

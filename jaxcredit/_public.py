@@ -13,7 +13,7 @@ from jaxcredit.curves.parametric import FlatCurve, NelsonSiegelCurve, SvenssonCu
 from jaxcredit.engine.cache_folder import enable_cache
 from jaxcredit.errors import InputError
 from jaxcredit.files import read_book, read_curve
-from jaxcredit.instruments.base import stack
+from jaxcredit.instruments.base import Instrument, stack
 from jaxcredit.instruments.bond.cashflows import CashFlows
 from jaxcredit.instruments.bond.constructors import (
     bullet,
@@ -39,6 +39,7 @@ from jaxcredit.instruments.index.basket import Basket, basket_price, intrinsic_s
 from jaxcredit.instruments.index_option.constructor import index_option
 from jaxcredit.instruments.index_option.contract import IndexOption
 from jaxcredit.instruments.index_option.premium import forward_price, implied_vol, option_premium
+from jaxcredit.instruments.kind import Kind, Promised, add_kind
 from jaxcredit.issuer_market import Shift
 from jaxcredit.market import Market
 from jaxcredit.models.affine.model import Affine
@@ -96,8 +97,10 @@ __all__ = [
     "HazardCurve",
     "IndexOption",
     "InputError",
+    "Instrument",
     "Intensity",
     "JumpDiffusion",
+    "Kind",
     "LaplaceGammaRecovery",
     "LinearZeroCurve",
     "Market",
@@ -105,6 +108,7 @@ __all__ = [
     "Model",
     "NelsonSiegelCurve",
     "PreparedModel",
+    "Promised",
     "RateFactors",
     "Scheme",
     "Shift",
@@ -113,6 +117,7 @@ __all__ = [
     "Treasury",
     "Volatility",
     "WithBasis",
+    "add_kind",
     "at_spread",
     "basket_price",
     "bootstrap",

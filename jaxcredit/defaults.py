@@ -14,3 +14,7 @@ OPTION_VOL, OPTION_REVERSION = 0.01, 0.03
 """Of the short rate, for calls and puts."""
 SPREAD_UNIT = 0.01
 """Issuers are pooled, and intervals are symmetric, in asinh(spread / this)."""
+
+BASIS_POINT = 1e-4
+RECOVERY_POINT = VOLATILITY_POINT = 0.01
+"""The moves for which Greeks are given."""

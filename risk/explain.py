@@ -1,6 +1,5 @@
 """A position's value at one step between two markets, and what its Greeks say of the whole move."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -8,7 +7,6 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxcredit.instruments.base import Instrument
-from jaxcredit.instruments.index_option.contract import IndexOption
 from jaxcredit.issuer_market import IssuerMarket, Shift
 from jaxcredit.models.base import Model
 from jaxcredit.numerics.arrays import divide
@@ -69,7 +67,5 @@ def first_order(
 
 
 def _changed(item: Instrument, step: Step) -> Instrument:
-    if not isinstance(item, IndexOption):
-        return item
-    item = replace(item, forward_basis=item.forward_basis + step.forward_basis)
-    return item.with_volatility(item.volatility + step.volatility).after_defaults(*step[-2:])
+    item = item.with_moved_forward(step.forward_basis).with_moved_volatility(0.0, step.volatility)
+    return item.after_defaults(step.defaulted, step.loss)

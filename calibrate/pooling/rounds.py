@@ -162,7 +162,7 @@ def _recoveries(pool: Pool, rule: RecoveryRule, scheme: Scheme) -> tuple[Recover
     ceiling = np.full(len(issuer), np.nan)
     if told:
         paid = quotes.batch.map(_full_recovery, quotes.rates, shared(scheme))
-        bonds = pool.counted & quotes.listing.is_bond & (paid > 0)
+        bonds = pool.counted & quotes.listing.has_yield & (paid > 0)
         ceilings = xp.where(bonds, quotes.dirty / xp.where(bonds, paid, 1), np.nan)
         ceiling = quotes.quantile(ceilings, 0.5)
     several = totals(pool.counted, issuer[quotes.fit])[issuer] > 1

@@ -60,9 +60,9 @@ def calibrate_quotes(
 
 def exact_and_joint(bonds: Positions, family: Family) -> tuple[Host, Host]:
     """Return the rows of curves that are bootstrapped, and of those that have a basis."""
-    fit, is_bond = bonds.credit_keys[1], bonds.terms.is_bond
-    has_cds, has_bonds = (np.bincount(fit, w)[fit] > 0 for w in (~is_bond, is_bond))
-    only_cds = np.bincount(fit, ~bonds.terms.is_cds)[fit] == 0
+    fit, has_yield = bonds.credit_keys[1], bonds.terms.has_yield
+    has_cds, has_bonds = (np.bincount(fit, w)[fit] > 0 for w in (~has_yield, has_yield))
+    only_cds = np.bincount(fit, ~bonds.terms.protection)[fit] == 0
     return only_cds & isinstance(family, HazardSteps), has_cds & has_bonds
 
 

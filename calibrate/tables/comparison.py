@@ -62,8 +62,8 @@ class Comparison:
 def comparable(quotes: Positions) -> Host:
     """Return which rows a comparison can take: the bonds of a market in which one has a price."""
     market = pl.col("priced_bond").any().over("date", "currency")
-    is_bond = quotes.terms.is_bond
-    return is_bond & quotes.evaluate(market, priced_bond=is_bond & quotes.priced)
+    has_yield = quotes.terms.has_yield
+    return has_yield & quotes.evaluate(market, priced_bond=has_yield & quotes.priced)
 
 
 def compare_schemes(held: Positions, curves: RateCurves, method: Method) -> Comparison:

@@ -8,8 +8,8 @@ from jaxtyping import Array
 from jaxcredit.curves.base import Curve
 from jaxcredit.dates import arithmetic
 from jaxcredit.instruments.bond.cashflows import CashFlows
-from jaxcredit.instruments.bond.kind import BondKind
 from jaxcredit.instruments.bond.option_adjusted import at_spread, oas
+from jaxcredit.instruments.bond.value import expected
 from jaxcredit.instruments.bond.yields import price_at_spread
 from jaxcredit.instruments.terms import Terms
 from jaxcredit.numerics.arrays import Host
@@ -41,7 +41,7 @@ def as_bullets(terms: Terms) -> Terms:
 
 def _spread_and_end(bond: CashFlows, clean: Array, rates: Curve) -> tuple[Array, Array]:
     spread = oas(bond, clean + bond.accrued, rates)
-    return spread, BondKind().expected(bond, *at_spread(rates, spread)).maturity
+    return spread, expected(bond, *at_spread(rates, spread)).maturity
 
 
 def _clean_price(bond: CashFlows, spread: Array, rates: Curve) -> Array:

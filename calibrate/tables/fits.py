@@ -34,7 +34,7 @@ def summary_table(optimum: Optimum, method: Method) -> pl.DataFrame:
     verdicts = map_rows(judge, fits, horizon, *quotes.setting(family, scheme)[:3])
     code, defaults, recovery, recovery_error, too_high = verdicts
     status = np.array([status.name.lower() for status in Status])[code]
-    varies = method.by_seniority or quotes.positions.terms.is_cds.any()
+    varies = method.by_seniority or quotes.positions.terms.protection.any()
     usual = "the usual level" if varies else ASSUMED_RECOVERY
     keeps = f"cannot identify recovery: it stays at {usual}"
     cap = "80% of what the median" if method.pool else "95% of what the cheapest"

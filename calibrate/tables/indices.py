@@ -151,7 +151,7 @@ def _adjusted(
         skew_bp=1e4 * (spreads - intrinsic) if known and not from_names else np.nan,
         power=powers,
     )
-    gaps, options = np.zeros(len(held)), held.terms.is_option
+    gaps, options = np.zeros(len(held)), held.terms.exercisable
     if options.any():
         gaps[options] = held.where(options).batch.map(_gap, *market, shared(adjusted))
     names = names.drop("has_curve")
@@ -178,17 +178,17 @@ def _gap(option: IndexOption, model: Model, scheme: Scheme, basket: Basket) -> A
 def with_marked_options(book: LabelledBook) -> LabelledBook:
     """Give each option the forward price of its row or of its names, and a premium's volatility."""
     held = book.positions
-    if not held.terms.is_option.any():
+    if not held.terms.exercisable.any():
         return book
     more = {name: values.copy() for name, values in held.terms.more.items()}
     for index in book.indices:
         more["forward_basis"][index.rows] = index.gaps
-    if (given := np.isfinite(more["forward_price"])).any():
+    if (given := held.terms.exercisable & np.isfinite(more["forward_price"])).any():
         own = book.where(given).table(_forward)["price"].to_numpy()
         more["forward_basis"][given] = (own - more["forward_price"][given]) / FACE
     if given.any() or book.indices:
         book = book.with_terms(replace(held.terms, more=more))
-    if not (quoted := held.terms.is_option & np.isnan(more["volatility"])).any():
+    if not (quoted := held.terms.lacks_volatility).any():
         return book
     more["volatility"][quoted] = implied_vols(book.where(quoted))
     beyond = quoted & np.isnan(more["volatility"])

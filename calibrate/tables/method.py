@@ -86,7 +86,7 @@ class Method(Fitting):
         if self.recovery == "seniority":
             deciding &= quotes["is_index"]
         if self.pool:
-            deciding &= np.bincount(fit, quotes.terms.is_bond & quotes.priced)[fit] == 0
+            deciding &= np.bincount(fit, quotes.terms.has_yield & quotes.priced)[fit] == 0
         standard = np.full(fit.max() + 1, np.nan)
         np.fmin.at(standard, fit[deciding], quotes["standard_recovery"][deciding])
         return standard

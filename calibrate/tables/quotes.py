@@ -34,7 +34,7 @@ class Quotes(QuoteSet):
 
 def listing(bonds: Positions, fit: Host) -> Listing:
     """Return what a fit needs to know of some quotes, given the curve of each."""
-    return Listing(fit, bonds["half_spread"], bonds["years"], bonds.terms.is_bond)
+    return Listing(fit, bonds["half_spread"], bonds["years"], bonds.terms.has_yield)
 
 
 def price_errors(

@@ -23,7 +23,7 @@ from jaxcredit.schemes import Scheme
 def residual_table(optimum: Optimum) -> pl.DataFrame:
     """Return a row for each quote; with CDS among them, each bond also gets its `basis_bp`."""
     quotes, family, scheme, fits, residuals = optimum
-    bonds, cds = quotes.positions, quotes.positions.terms.is_cds
+    bonds, cds = quotes.positions, quotes.positions.terms.protection
     table = bond_residual_table(quotes, *residuals)
     if not cds.any():
         return table
@@ -41,7 +41,7 @@ def residual_table(optimum: Optimum) -> pl.DataFrame:
 def bond_residual_table(quotes: Quotes, errors: Host, outliers: Host) -> pl.DataFrame:
     """Return the rows of bonds, from their model prices less their market prices."""
     bonds, fitted = quotes.positions, quotes.positions["price"] + errors
-    flags = {"below_government": (quotes.spread < 0) & bonds.terms.is_bond, "outlier": outliers}
+    flags = {"below_government": (quotes.spread < 0) & bonds.terms.has_yield, "outlier": outliers}
     gap, flag = quotes.spread - quotes.spreads_at(fitted), phrases(flags)
     spreads = {"z_spread_bp": 1e4 * quotes.spread, "residual_bp": 1e4 * gap}
     return _table(bonds, bonds["price"], fitted, **spreads, flag=flag)

@@ -42,7 +42,7 @@ def reference_seniority(quotes: Positions) -> Host:
     """Return which quotes are of the seniority that sets their issuer's hazard."""
     has_cds, count = pl.col("cds").any().over(CREDIT_KEYS), pl.len().over(CREDIT_KEYS)
     senior = (folded(rank := pl.col("seniority")) == "senior unsecured").fill_null(False)
-    ranks = quotes.frame.with_columns(cds=quotes.terms.is_cds)
+    ranks = quotes.frame.with_columns(cds=quotes.terms.protection)
     ranks = ranks.with_columns(has_cds=has_cds, senior=senior, count=count)
     lead = rank.sort_by("has_cds", "senior", "count", rank, descending=[True, True, True, False])
     return ranks.select(rank.eq_missing(lead.first().over(_ISSUER))).to_series().to_numpy()

@@ -37,7 +37,7 @@ def calibrate(options: Calibrate) -> Result:
     runner, curves = runner_for(options), reader.curves(bonds)
     # An option's row need not quote its index, if another row does.
     known = bonds.evaluate(pl.col("priced").any().over("issuer"), priced=bonds.priced)
-    asked = bonds.priced | ~bonds.terms.is_option | ~known
+    asked = bonds.priced | ~bonds.terms.exercisable | ~known
     bonds = bonds.as_quotes().where(asked)
     if method.pool:
         quoted = bonds.evaluate(pl.col("priced").any().over(CREDIT_KEYS), priced=bonds.priced)

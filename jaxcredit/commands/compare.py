@@ -57,7 +57,7 @@ def comparison_tables(
     tables |= risks
     warnings = [f"{name} is left out: {reason}" for name, reason in comparison.refused.items()]
     ranking = tables["comparison"]
-    if positions.terms.is_cds.any():
+    if positions.terms.protection.any():
         warnings.append("model risk values CDS on the curves of the bonds, not on their own quotes")
     unproven, few = (ranking.filter(verdict=v) for v in ("best_not_proven", "too_few_bonds"))
     for table, note in [

@@ -85,6 +85,6 @@ def _marked(book: LabelledBook) -> LabelledBook:
     latest = priced.forward_fill().over("contract", order_by="date").fill_null(pl.col("mark"))
     lapsed = pl.col("price").is_nan() & pl.col("price").is_not_nan().any().over("contract")
     note = "without the price that they have on other dates, and are valued on their issuer's curve"
-    unpriced = held.evaluate(lapsed) & held.terms.is_bond & ~held["copied"]
+    unpriced = held.evaluate(lapsed) & held.terms.has_yield & ~held["copied"]
     held.table.warnings.extend(map(Remark, on_rows(held, unpriced, note)))
     return replace(book, marks=Mark(*(held.evaluate(latest, mark=own) for own in marks)))

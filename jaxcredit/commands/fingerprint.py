@@ -16,6 +16,7 @@ import polars as pl
 
 from jaxcredit.commands.arguments import as_json
 from jaxcredit.errors import InputError
+from jaxcredit.instruments.kind import added_kinds, definition
 from jaxcredit.io import journal
 from jaxcredit.io.file import File
 from jaxcredit.options.shared import Chunked
@@ -35,7 +36,7 @@ def runner_for(options: Chunked) -> Runner:
 def fingerprint(options: Chunked) -> str:
     """Return the hash of a call to a command, once it has read its files."""
     bearing = {name: value for name, value in vars(options).items() if name not in _NO_BEARING}
-    return _hash([type(options).__name__, bearing])
+    return _hash([type(options).__name__, bearing, *map(definition, added_kinds())])
 
 
 def _hash(value: Any) -> str:

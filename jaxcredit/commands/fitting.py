@@ -25,7 +25,7 @@ def risky_quotes(bonds: Positions, method: Method) -> Positions:
     """Return the rows that can default and have a quote; to a pool, those with none as well."""
     if (bonds := bonds.as_issuers().as_quotes())["default_free"].all():
         name = bonds.table.name
-        state = "default_free" if bonds.terms.is_bond.any() else "in default past its maturity"
+        state = "default_free" if bonds.terms.has_yield.any() else "in default past its maturity"
         raise InputError(f"every bond of {name} is {state}: there is nothing to fit")
     bonds = bonds.where(~bonds["default_free"])
     if method.recovery in BY_RULE and np.isfinite(bonds["recovery"]).any():

@@ -112,7 +112,7 @@ def _read_limits(bonds: Positions, is_hedge: Host, lot: float) -> Limits:
     table = bonds.table.only(is_hedge)
     lowest, highest = table.number("min_notional", np.nan), table.number("max_notional", np.inf)
     # An option is sold only if its bounds say so.
-    usual = np.where(bonds.terms.is_option & (highest >= 0), 0, -np.inf)
+    usual = np.where(bonds.terms.exercisable & (highest >= 0), 0, -np.inf)
     bounds = np.where(np.isnan(lowest), usual, lowest), highest
     lots = table.number("lot" if "lot" in table else "lot_size", lot)
     limits = Limits(table.number("cost_bp", 0) / 1e4, *bounds, lots)
@@ -135,7 +135,7 @@ def _as_positions(hedges: Positions, notionals: Host, costs: Host) -> pl.DataFra
 
 def _doubts(hedges: Positions, notionals: Host) -> Iterator[str]:
     unnamed = (hedges["issuer"] == DEFAULT_ISSUER) & ~hedges["default_free"]
-    if (hedges.terms.is_bond & unnamed).any():
+    if (hedges.terms.has_yield & unnamed).any():
         yield "hedges that name no issuer are taken as risky: mark Treasuries default_free"
     note = "hedges whose schedule is not in the table hedge: give it wherever you use that table"
     yield from on_rows(hedges, needs_schedule(hedges) & (notionals != 0), note)

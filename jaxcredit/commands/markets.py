@@ -97,7 +97,7 @@ def _of_one_market(held: Positions) -> Positions:
 
 def _quotes(held: Positions) -> Host:
     of_cds = np.where(np.isnan(held["upfront"]), held["spread"], held["upfront"])
-    return np.where(held.terms.is_cds, of_cds, held["price"])
+    return np.where(held.terms.protection, of_cds, held["price"])
 
 
 def _plan(held: Positions, method: Method) -> Plan:
@@ -114,7 +114,7 @@ def _plan(held: Positions, method: Method) -> Plan:
     if unusable := [error for error in risky.skipped if error not in held.skipped]:
         raise InputError(describe(unusable))
     directory = _directory(held, stacks + [keys for _, keys in parts], usual)
-    marked = held.terms.is_bond & np.isfinite(held["price"])
+    marked = held.terms.has_yield & np.isfinite(held["price"])
     return Plan(pooled, [part for part, _ in parts], scheme_named(method.scheme), marked, directory)
 
 
@@ -155,7 +155,7 @@ def _quoted(
     held: Positions, rows: Positions, priced: Host | bool = True
 ) -> tuple[Quoted, Positions]:
     """Return the distinct quotes among some of the positions, as arrays and with their labels."""
-    given, by_spread = _quotes(rows), rows.terms.is_cds & np.isnan(rows["upfront"])
+    given, by_spread = _quotes(rows), rows.terms.protection & np.isnan(rows["upfront"])
     flat = by_spread & rows["quoted"]
     # Until there is a curve, a flat spread stands for its upfront amount, and so keeps its coupon.
     rows = replace(

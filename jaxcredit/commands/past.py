@@ -70,12 +70,12 @@ def _links(
     """
     terms = quotes.terms
     rows = quotes.frame.select(*SERIES, "date").with_columns(
-        maturity=terms.maturity, coupon=terms.coupon * ~terms.floats, is_cds=terms.is_cds
+        maturity=terms.maturity, coupon=terms.coupon * ~terms.floats, protection=terms.protection
     )
     rows = rows.with_columns(
         day=pl.col("date").rank("dense").over(SERIES).cast(pl.Int64),
         bond=pl.struct("maturity", "coupon").hash(),
-        on_bonds=~pl.col("is_cds").any().over(SERIES),
+        on_bonds=~pl.col("protection").any().over(SERIES),
     )
 
     def quoted_then(days_on: int) -> Host:

@@ -85,11 +85,10 @@ class Reader:
 
 def reject_unmarked_options(held: Positions, reader: str) -> None:
     """Mark the index options whose quote a command would first turn into a volatility."""
-    more, options = held.terms.more, held.terms.is_option
-    if options.any():
-        rule = f"needs a command: {reader} takes an option's vol or price_vol"
-        held.reject(options & np.isnan(more["volatility"]), "premium_bp", rule)
-        held.reject(np.isfinite(more["forward_price"]), "forward_price", rule)
+    rule = f"needs a command: {reader} takes an option's vol or price_vol"
+    held.reject(held.terms.lacks_volatility, "premium_bp", rule)
+    forward = held.terms.exercisable & np.isfinite(held.terms.number("forward_price"))
+    held.reject(forward, "forward_price", rule)
 
 
 def _volatility(options: Exercising) -> Volatility | None:

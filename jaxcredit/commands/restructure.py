@@ -26,7 +26,11 @@ def restructure(options: Restructure) -> Result:
         choices = "--recovery, for a bond swap, or --exit-rate, for a currency exit"
         raise InputError(f"give either {choices}")
     bonds = read_positions(options.positions, options.date)
-    bonds.reject(bonds.terms.is_option, "option", "needs a model: default its names in `scenario`")
+    bonds.reject(
+        bonds.terms.exercisable, "option", "needs a model: default its names in `scenario`"
+    )
+    others = ~bonds.terms.funded & ~bonds.terms.protection
+    bonds.reject(others, "type", "needs a model: default its issuer in `scenario`")
     bonds = read_constituents(options.constituents, bonds.usable())
     tables, warnings, clause = {}, list[str](), options.cac or options.cac_rate is not None
     if options.recovery is not None:
@@ -49,7 +53,7 @@ def restructure(options: Restructure) -> Result:
         warnings += curves.warnings(bonds)
 
     affected = restructuring.defaulted(bonds, options)
-    if (bonds.terms.is_cds & np.isnan(bonds["upfront"])).any():
+    if (bonds.terms.protection & np.isnan(bonds["upfront"])).any():
         warnings.append("a CDS with no upfront_pct has no market value here; cds converts a spread")
     if bonds["is_index"].any() and bonds.constituents is None:
         warnings.append("an index is spared, since its names are not known: give --constituents")

@@ -77,7 +77,7 @@ def run(options: Run) -> Result:
     bonds = everything.where(everything.rows < held_rows).usable()
     bonds = bonds.on_one_date() if request else bonds
 
-    priced = bonds.where(bonds.priced & bonds.terms.is_bond)
+    priced = bonds.where(bonds.priced & bonds.terms.has_yield)
     compare = options.compare or (options.compare is None and stepped)
     ranked_on = quoted.where(comparable(quoted) & compare)
     comparison = functools.partial(compare_schemes, ranked_on, curves, method)

@@ -48,7 +48,7 @@ def marked_as_asked(
     """Return the book at market, with a warning on any CDS whose quote its curve does not know."""
     if options.credit is not None:
         held, note = book.positions, "CDS, which --mark market leaves on the curves of --credit"
-        quoted = held.terms.is_cds & held.priced
+        quoted = held.terms.protection & held.priced
         held.table.warnings.extend(doubt_rows("unmarked", held, quoted, note))
     return book.at_market()
 
@@ -113,7 +113,7 @@ def curves_from_quotes(
     An issuer with CDS quotes is fitted to those alone, so that its bonds keep their basis.
     """
     bonds = curves.covered(bonds)
-    cds, fit = bonds.terms.is_cds & bonds.priced, bonds.credit_keys[1]
+    cds, fit = bonds.terms.protection & bonds.priced, bonds.credit_keys[1]
     quoted = (cds | (np.bincount(fit, cds)[fit] == 0)) & bonds.priced & ~bonds["default_free"]
     if bonds["default_free"].all():
         return read_credit(pl.DataFrame({"hazard": [0], "recovery": 0})), []

@@ -13,7 +13,6 @@ from jaxcredit.engine import devices, layout
 from jaxcredit.engine.kernels import COMMON, OWNER, ROW, Block, call, kernel_for
 from jaxcredit.engine.progress import progress
 from jaxcredit.engine.stages import staged
-from jaxcredit.instruments.kind import KINDS
 from jaxcredit.instruments.terms import Terms
 from jaxcredit.numerics.arrays import Host, namespace
 from jaxcredit.numerics.batched import take
@@ -48,18 +47,18 @@ class Batch(NamedTuple):
     @classmethod
     def of(cls, terms: Terms, tight: bool = False) -> "Batch":
         """Build every schedule. `tight` pads less and compiles more, for a book valued often."""
-        return cls._built(layout.by_length(period_counts(terms), terms.layouts, tight), terms)
+        return cls._built(layout.by_length(terms.periods, terms.layouts, tight), terms)
 
     @classmethod
     def beside(cls, terms: Terms, owner: Host, most: int) -> "Batch":
         """Put each owner's rows side by side, for `Block.value`, in blocks of up to `most` rows."""
-        layouts = layout.shared_out(period_counts(terms), terms.layouts, owner, most)
+        layouts = layout.shared_out(terms.periods, terms.layouts, owner, most)
         return cls._built(layouts, terms, owner)
 
     @classmethod
     def by_owner(cls, terms: Terms, owner: Host, most: int = 1024) -> "Batch":
         """Keep all of an owner's rows in one block, of about `most` rows, for `Block.total`."""
-        layouts = layout.whole_owners(period_counts(terms), terms.layouts, owner, most)
+        layouts = layout.whole_owners(terms.periods, terms.layouts, owner, most)
         return cls._built(layouts, terms, owner)
 
     @classmethod
@@ -208,7 +207,7 @@ def blocks(
     groups, owners, turn = shape
     padded = [np.where(rows < 0, rows.max(), rows) for rows, _ in groups]
     stacks = [] if terms is None else [
-        KINDS[terms.kind[rows[0, 0]]].build(terms[rows.ravel()], width)
+        terms[rows.ravel()].stacked(width)
         for rows, (_, width) in zip(padded, groups, strict=True)
     ]  # fmt: skip
     for number, mine in enumerate(owners):
@@ -252,15 +251,6 @@ def _remade(function: Callable[..., Any], block: Block, by_row: Any) -> Block:
 
 def _rows(stacked: Any, rows: int | slice) -> Any:
     return jax.tree.map(operator.itemgetter(rows), stacked)
-
-
-def period_counts(terms: Terms) -> Host:
-    """Return the number of periods that each instrument has left."""
-    counts = np.zeros(len(terms), dtype=int)
-    for name, kind in KINDS.items():
-        if (mine := terms.kind == name).any():
-            counts[mine] = kind.periods(terms[mine])
-    return counts
 
 
 def _places(indices: Host) -> Host:

@@ -5,42 +5,28 @@ from typing import Literal
 
 import numpy as np
 
-from jaxcredit.dates.arithmetic import DAY, NO_DATE, ONE_DAY, curve_time
+from jaxcredit.dates.arithmetic import DAY, curve_time
 from jaxcredit.instruments.bond.periods import periods_of
-from jaxcredit.instruments.index_option.contract import expiry_dates
 from jaxcredit.instruments.terms import Schedule, Terms
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.either import xp
 
 Side = Literal["calls", "puts"]
 
-# As in the count of a textbook bond's periods.
-_NO_TIME = 1e-5
-
 
 def aged(terms: Terms, dates: Host, years: Host) -> Terms:
-    """Return the terms on some dates, which are some years ahead. See `ended` before using them.
-
-    An index option that has expired by then is taken to expire on that date.
-    """
-    more = dict(terms.more)
-    if terms.is_option.any():
-        more["expiry"] = np.maximum(more["expiry"], dates.astype(int))
-    maturity = np.where(terms.is_claim, dates + ONE_DAY, terms.maturity)
-    return replace(terms, date=dates, years=terms.years - years, maturity=maturity, more=more)
+    """Return the terms on some dates, which are some years ahead. See `ended` before using them."""
+    return replace(terms, date=dates, years=terms.years - years).remade("aged")
 
 
 def ended(terms: Terms) -> Host:
     """Return which contracts have nothing left to pay on their date."""
-    over = np.where(terms.dated, terms.maturity <= terms.date, terms.years < _NO_TIME)
-    if (bonds := terms.is_bond & terms.dated).any():
-        over[bonds] = terms[bonds].matured
-    return over
+    return terms.each("ended")
 
 
 def ex_coupon(terms: Terms) -> Host:
     """Return which bonds trade without their next coupon."""
-    found = terms.is_bond & (terms.ex_days > 0)
+    found = terms.has_yield & (terms.ex_days > 0)
     if found.any():
         found[found] = periods_of(terms[found], 1).ex_coupon
     return np.asarray(found)
@@ -48,7 +34,7 @@ def ex_coupon(terms: Terms) -> Host:
 
 def start_times(terms: Terms) -> Host:
     """Return the time from which a buyer bears a default: a bond's settlement, or else today."""
-    return np.where(terms.is_bond & terms.dated, curve_time(terms.date, terms.settlement), 0.0)
+    return np.where(terms.has_yield & terms.dated, curve_time(terms.date, terms.settlement), 0.0)
 
 
 def last_listed(terms: Terms, until: Host, side: Side) -> Host:
@@ -81,16 +67,11 @@ def years_alive(terms: Terms, dates: Host, durations: Host) -> Host:
     A bond that may be called or put by its date lives as long as a par bond of its coupon and its
     spread duration. So it is at risk for longer as its exercise grows less sure.
     """
-    expiry = expiries(terms)
+    expiry = terms.expiry
     years = np.where(np.isnat(expiry), terms.years_to_maturity, curve_time(terms.date, expiry))
     coupon = np.maximum(terms.coupon, 1e-6)
     as_par_bond = -xp.log(xp.maximum(1 - coupon * durations, 1e-12)) / coupon
     return xp.where(may_end_early(terms, dates), xp.fmin(as_par_bond, years), years)
-
-
-def expiries(terms: Terms) -> Host:
-    """Return the day on which each option expires, and NaT for anything else."""
-    return expiry_dates(terms) if terms.is_option.any() else np.full(len(terms), NO_DATE)
 
 
 def lapsing(terms: Terms, side: Side) -> Host:

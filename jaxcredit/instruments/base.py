@@ -1,6 +1,5 @@
 """What every kind of instrument offers, and how several become one pytree."""
 
-import abc
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, Protocol, Self, TypeAlias
 
@@ -18,17 +17,34 @@ Leaf: TypeAlias = Any
 
 
 class Instrument(eqx.Module):
-    """A contract as arrays, with every date turned into a time. `accrued` is dirty less clean."""
+    """A contract on 100 of notional as arrays, with every date turned into a time in years.
+
+    Its `Kind` reads, builds and values it. A subclass has these two, as fields or as properties.
+
+    Attributes:
+        maturity: the time at which it ends.
+        accrued: its dirty value less its clean one.
+
+    >>> import jaxcredit as jc
+    >>> isinstance(jc.bullet(0.06, 5), jc.Instrument)
+    True
+    """
 
     if TYPE_CHECKING:
 
         @property
+        def maturity(self) -> Leaf: ...
+        @property
         def accrued(self) -> Leaf: ...
 
+    else:
+        maturity: eqx.AbstractVar[Leaf]
+        accrued: eqx.AbstractVar[Leaf]
+
     @property
-    @abc.abstractmethod
-    def maturity(self) -> Leaf:
-        """The time at which it ends."""
+    def underlying(self) -> Any:
+        """The contract that exercise delivers; or else itself."""
+        return self
 
     @property
     def costly(self) -> bool:
@@ -43,14 +59,26 @@ class Instrument(eqx.Module):
         """Return the contract after a move of its own implied volatility, if it has one."""
         return self
 
-    @abc.abstractmethod
+    def with_moved_forward(self, added: Leaf) -> Self:
+        """Return the contract after a move in the basis of its underlying's forward, if any."""
+        return self
+
+    def after_defaults(self, share: Leaf, loss: Leaf) -> Self:
+        """Return the contract once a `share` of its index has defaulted, at a cost of `loss`.
+
+        Only one that delivers those losses later is changed: any other has been paid them.
+        """
+        return self
+
     def padded_like(self, others: Sequence[Self]) -> Self:
         """Return an equal contract with the shapes that it and all of `others` can share."""
+        return self
 
 
 class Columns(Protocol):
     """A table, as the reader of one kind of instrument sees it. `io.parsing.table` is one."""
 
+    def __len__(self) -> int: ...
     def __contains__(self, column: str) -> bool: ...
     def only(self, rows: Host) -> Self: ...
     def need(self, *alternatives: str) -> None: ...

@@ -1,4 +1,4 @@
-"""The contractual terms of many bonds, a column for each term."""
+"""The contractual terms of many instruments, a column for each term."""
 
 import datetime
 import functools
@@ -13,8 +13,13 @@ from jaxcredit.dates.arithmetic import DAY, ONE_DAY, curve_time
 from jaxcredit.dates.calendars import WEEKENDS, advance, payment_dates, unknown_calendars
 from jaxcredit.dates.day_counts import DAY_COUNTS
 from jaxcredit.dates.tenors import MAX_YEARS
+from jaxcredit.instruments.base import Instrument
 from jaxcredit.instruments.bond.volatility import Volatility
+from jaxcredit.instruments.kind import KINDS, Kind
 from jaxcredit.numerics.arrays import Host
+
+USUAL_KIND = "bond"
+"""The kind of a row that no other kind takes."""
 
 FREQUENCIES = (1, 2, 3, 4, 6, 12)
 MAX_LAG_DAYS = 30
@@ -26,13 +31,21 @@ _LONG_LATTICE_YEARS = 7
 _FEW_PAYMENTS = 23
 # A new issue trades for some days before it starts to accrue.
 _WAITING_DAYS = 10
-_USUAL: dict[str, Any] = {"kind": "bond", "coupon": 0.0, "frequency": 2, "day_count": "30/360"}
+_USUAL: dict[str, Any] = {"kind": USUAL_KIND, "coupon": 0.0, "frequency": 2, "day_count": "30/360"}
 _USUAL |= {"years": np.nan, "settle_days": 0, "calendar": WEEKENDS, "ex_days": 0, "flat": False}
 _USUAL |= {"margin": np.nan, "float_frequency": 4, "float_day_count": "ACT/360"}
 _USUAL |= {"coupon_strip": False, "schedule": None, "volatilities": None}
 _USUAL |= {"redemption_price": 100.0, "end_of_month": np.nan, "bill": False}
 _USUAL |= {"floor": NO_FLOOR, "arrears": False, "reset_years": np.nan, "perpetual": False}
-_DATES = ("date", "maturity", "accrual_start", "first_coupon", "penultimate_coupon", "float_from")
+_DATES = (
+    "date",
+    "maturity",
+    "accrual_start",
+    "first_coupon",
+    "penultimate_coupon",
+    "float_from",
+    "expiry",
+)
 
 Events: TypeAlias = tuple[tuple[datetime.date, float], ...]
 
@@ -81,6 +94,9 @@ class Terms:
     `perpetual` has a `maturity` so far off that it does not matter. `volatilities` are `Volatility`
     objects, or None to take a bond to its worst date.
     `more` holds the numbers that only some kind has.
+
+    What a row is, code outside `instruments` does not ask. It asks the row's kind to do the work,
+    through `each`, or picks rows by a trait that kinds declare, such as `has_yield`.
     """
 
     date: Host
@@ -111,6 +127,7 @@ class Terms:
     reset_years: Host
     perpetual: Host
     volatilities: Host
+    expiry: Host
     more: Mapping[str, Host] = field(default_factory=dict)
 
     @classmethod
@@ -149,33 +166,91 @@ class Terms:
         """Every term, by name."""
         return {f.name: getattr(self, f.name) for f in fields(self)[:-1]} | dict(self.more)
 
-    @functools.cached_property
-    def is_bond(self) -> Host:
-        """Which are bonds, and so have a yield."""
-        return np.asarray(self.kind == "bond")
+    def by_kind(self) -> Iterator[tuple[Kind[Any], Host, "Terms"]]:
+        """Yield each kind that is here, with which rows are its own, and their terms."""
+        for name, kind in KINDS.items():
+            if (mine := self.kind == name).any():
+                yield kind, mine, self if mine.all() else self[mine]
 
-    @functools.cached_property
-    def is_cds(self) -> Host:
-        """Which are CDS or options on one, whose quotes are the CDS's spread or upfront amount."""
-        return np.asarray((self.kind == "cds") | self.is_option)
+    def each(self, method: str, *by_row: Host) -> Host:
+        """Return for each row what that method of its `Kind` gives, from its terms and `by_row`."""
+        found = [
+            (np.flatnonzero(mine), getattr(kind, method)(own, *(a[mine] for a in by_row)))
+            for kind, mine, own in self.by_kind()
+        ]
+        if not found:
+            return np.zeros(0, dtype=bool)
+        rows, values = map(np.concatenate, zip(*found, strict=True))
+        return np.asarray(values[np.argsort(rows)])
 
-    @functools.cached_property
-    def is_option(self) -> Host:
-        """Which are options on a CDS index."""
-        return np.asarray(self.kind == "option")
+    def remade(self, method: str) -> "Terms":
+        """Return the terms that this method of each row's `Kind` makes of them."""
+        terms = self
+        for kind, mine, own in self.by_kind():
+            if (made := getattr(kind, method)(own)) is not own:
+                terms = made[(np.cumsum(mine) - 1).clip(0)].otherwise(mine, terms)
+        return terms
+
+    def with_columns(self, rows: Host, columns: Mapping[str, Any]) -> "Terms":
+        """Return the terms with these, by name, on some rows. A new one is NaN on the others."""
+        kept = self.columns
+        new = {name: np.where(rows, new, kept.get(name, np.nan)) for name, new in columns.items()}
+        return Terms._from(kept | new)
+
+    def number(self, name: str) -> Host:
+        """Return one of `more`, which is NaN for the kinds that lack it."""
+        return self.more.get(name, np.full(len(self), np.nan))
+
+    def stacked(self, width: int) -> Instrument:
+        """Return instruments that are all of one kind and layout, padded to `width` periods."""
+        stack: Instrument = KINDS[self.kind[0]].build(self, width)
+        return stack
+
+    @property
+    def periods(self) -> Host:
+        """The number of payment periods that each has left."""
+        return self.each("periods").astype(int)
 
     @property
     def underlying(self) -> "Terms":
-        """The same instruments, with each option's index in its place."""
-        if not self.is_option.any():
-            return self
-        kept = {k: v for k, v in self.more.items() if np.isfinite(v[~self.is_cds]).any()}
-        return replace(self, kind=np.where(self.is_option, "cds", self.kind), more=kept)
+        """The instruments that any quotes on these rows belong to."""
+        return self.remade("underlying") if self.exercisable.any() else self
+
+    @functools.cached_property
+    def has_yield(self) -> Host:
+        """Which promise coupons and principal, and are quoted at a price per 100."""
+        return self._trait("has_yield")
+
+    @functools.cached_property
+    def protection(self) -> Host:
+        """Which buy a standard CDS, now or on exercise, and take its spread or upfront amount."""
+        return self._trait("protection")
+
+    @functools.cached_property
+    def exercisable(self) -> Host:
+        """Which are rights that end at their `expiry`, with a volatility of their own."""
+        return self._trait("exercisable")
 
     @property
-    def is_claim(self) -> Host:
-        """Which are in default past their maturity, and so are held at their price."""
-        return np.asarray(self.kind == "claim")
+    def defaulted(self) -> Host:
+        """Which are past their issuer's default, and so are held at their price."""
+        return self._trait("defaulted")
+
+    @property
+    def funded(self) -> Host:
+        """Which are debt, sound or not: bought for their whole value, at a price per 100."""
+        return np.asarray(self.has_yield | self.defaulted)
+
+    @property
+    def lacks_volatility(self) -> Host:
+        """Which are rights that have only a premium, from which it has yet to be implied."""
+        return np.asarray(self.exercisable & np.isnan(self.number("volatility")))
+
+    def _trait(self, trait: str) -> Host:
+        found = np.zeros(len(self), dtype=bool)
+        for name in (name for name, kind in KINDS.items() if getattr(kind, trait)):
+            found |= self.kind == name
+        return found
 
     @property
     def dated(self) -> Host:
@@ -254,8 +329,9 @@ class Terms:
         floats = self.floats | (self.optional & wide)
         layouts = self.amortises + 2 * floats + CALL_LAYOUT * (self.callable | self.optional)
         layouts += LONG_LAYOUT * long
-        others = np.unique(self.kind[~self.is_bond], return_inverse=True)[1]
-        layouts[~self.is_bond] = BOND_LAYOUTS + others
+        for number, name in enumerate(KINDS):
+            if name != USUAL_KIND:
+                layouts[self.kind == name] = BOND_LAYOUTS + number
         return np.asarray(layouts)
 
     @property
@@ -296,7 +372,7 @@ class Terms:
     def errors(self) -> Iterator[tuple[Host, str, str]]:
         """Yield the bonds that break each rule, the term at fault, and the rule."""
         yield ~(self.coupon >= np.where(self.floats, -0.1, 0)), "coupon", "must be zero or more"
-        yield (self.coupon >= 2) & self.is_bond, "coupon", "must be under 200% a year"
+        yield (self.coupon >= 2) & self.has_yield, "coupon", "must be under 200% a year"
         yield (
             ~self.dated & np.isnan(self.years),
             "maturity",
@@ -329,11 +405,11 @@ class Terms:
             yield bad, name, f"must be a whole number from 0 to {MAX_LAG_DAYS}"
         unknown = unknown_calendars(self.calendar)
         yield unknown, "calendar", "must be US, UK, TARGET, JP or a country code, or as in US+UK"
-        usable &= ~unknown & self.is_bond
+        usable &= ~unknown & self.has_yield
         matured = np.zeros(len(self), dtype=bool)
         matured[usable] = self[usable].matured
         yield matured, "maturity", "is not after settlement: the bond has matured"
-        expired = ~self.is_bond & (self.maturity <= self.date)
+        expired = ~self.has_yield & (self.maturity <= self.date)
         yield expired, "maturity", "is not after the date: the contract has expired"
 
     def _ending_errors(self) -> Iterator[tuple[Host, str, str]]:

@@ -7,7 +7,6 @@ import polars as pl
 
 from jaxcredit.dates.calendars import WEEKENDS
 from jaxcredit.instruments.base import FACE
-from jaxcredit.instruments.index_option.contract import option_columns
 from jaxcredit.instruments.terms import NO_FLOOR, Schedule
 from jaxcredit.io.readers.standard_recoveries import PLACE_COLUMNS
 from jaxcredit.numerics.arrays import Host
@@ -22,9 +21,15 @@ _DIGITS = 12
 def position_rows(held: Positions) -> pl.DataFrame:
     """Return the terms and quotes of each, in the columns that any of them needs."""
     terms = held.terms
-    parts = [(np.ones(len(held), bool), _shared(held)), (~terms.is_cds, _bonds(held))]
-    parts += [(terms.floats, _floaters(held)), (terms.is_cds, _contracts(held))]
-    parts += [(terms.is_option, _options(held))] if terms.is_option.any() else []
+    parts = [(np.ones(len(held), bool), _shared(held)), (terms.funded, _bonds(held))]
+    parts += [(terms.floats, _floaters(held)), (terms.protection, _contracts(held))]
+    for kind, mine, own_terms in terms.by_kind():
+        place = (np.cumsum(mine) - 1).clip(0)
+        parts.append((mine, {name: own[place] for name, own in kind.written(own_terms).items()}))
+    struck = trade_dates(held)
+    parts.append(
+        (terms.exercisable, {"trade_date": np.where(np.isnat(struck), terms.date, struck)})
+    )
     columns: dict[str, pl.Series] = {}
     for rows, own in parts:
         for name, values in own.items():
@@ -71,7 +76,7 @@ def _bonds(held: Positions) -> dict[str, Any]:
         "coupon": 100 * terms.coupon,
         "years": terms.years,
         "price": held["price"],
-        "default_free": held["default_free"] & terms.is_bond,
+        "default_free": held["default_free"] & terms.has_yield,
         **whole,
         "day_count": terms.day_count,
         **{name: getattr(terms, name) for name in dates},
@@ -120,7 +125,7 @@ def _contracts(held: Positions) -> dict[str, Any]:
     index = held["is_index"]
     quoted = held["quoted"] | (index & ~held["par"])
     par = "par_spread_bp" if (index & ~quoted).any() else "spread_bp"
-    left = held["factor"] * np.nan_to_num(held.terms.more.get("factor", 1), nan=1)
+    left = held["factor"] * np.nan_to_num(held.terms.number("factor"), nan=1)
     return {
         "coupon_bp": 1e4 * held.terms.coupon,
         par: np.where(quoted, np.nan, spread),
@@ -129,12 +134,4 @@ def _contracts(held: Positions) -> dict[str, Any]:
         "type": _unless("", np.where(index, "CDS index", "")),
         "factor": np.where(index, left, np.nan),
         **{name: held.table.labels(name)[held.rows] for name in PLACE_COLUMNS},
-    }
-
-
-def _options(held: Positions) -> dict[str, Any]:
-    struck = trade_dates(held)
-    return option_columns(held.terms) | {
-        "forward_price": held.terms.more["forward_price"],
-        "trade_date": np.where(np.isnat(struck), held.terms.date, struck),
     }

@@ -29,7 +29,7 @@ _DOUBTFUL_POINTS = 1.0
 def may_be_above_call(held: Positions) -> Host:
     """Return which bonds are priced above the least that any of their calls can pay."""
     readable = unmarked(held.table)[held.rows]
-    return np.asarray(readable & held.terms.is_bond & (held["price"] > _least_call_prices(held)))
+    return np.asarray(readable & held.terms.has_yield & (held["price"] > _least_call_prices(held)))
 
 
 def with_calls_raised(held: Positions, curves: RateCurves) -> Positions:

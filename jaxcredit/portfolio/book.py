@@ -143,7 +143,7 @@ class LabelledBook:
     def with_terms(self, terms: Terms, changed: Host | None = None) -> "LabelledBook":
         """Return the book with other terms for the rows that are `changed`, or for its options."""
         held = replace(self.positions, terms=terms)
-        changed = terms.is_option if changed is None else changed
+        changed = terms.exercisable if changed is None else changed
         groups = [
             group._replace(batch=held.take(group.rows).batch)
             if changed[group.rows].any()
@@ -155,7 +155,7 @@ class LabelledBook:
     def at_market(self) -> "LabelledBook":
         """Give each priced bond the mark at which its value is its price."""
         held, marks = self.positions, np.zeros((2, len(self.positions)))
-        priced = held.terms.is_bond & np.isfinite(held["price"])
+        priced = held.terms.has_yield & np.isfinite(held["price"])
         if not priced.any():
             return self
         for group in (group for group in self.groups if priced[group.rows].any()):
@@ -257,7 +257,7 @@ def _overruled(held: Positions, credit: CreditCurves, found: Host) -> Iterator[D
             f"{count:,} of the rows give a recovery that is not their curve's, which is used",
         )
     named = safe & (found >= 0) & credit.keys["issuer"].is_not_null().to_numpy()[found]
-    if (named := named & held.terms.is_bond & held.table.blank("default_free")[held.rows]).any():
+    if (named := named & held.terms.has_yield & held.table.blank("default_free")[held.rows]).any():
         yield (
             Doubt(
                 "unused_input",

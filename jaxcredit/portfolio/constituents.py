@@ -44,10 +44,10 @@ def with_constituents(held: Positions, constituents: Constituents, new: Host) ->
 
     An option that has none was struck before every default, unless it is `new` today.
     """
-    options, table = held.terms.is_option, held.table
+    options, table = held.terms.exercisable, held.table
     struck = np.where(new & np.isnat(struck := trade_dates(held)), held.terms.date, struck)
     rows = held.frame.select("date", index="issuer").with_columns(struck=struck)
-    rows = rows.with_row_index("row").filter(held.terms.is_cds)
+    rows = rows.with_row_index("row").filter(held.terms.protection)
     pairs = matched(rows, constituents.members, ["index", "date"], "inner")
     weight, gone = pl.col("weight"), pl.col("default_date").is_not_null()
     since = gone & (pl.col("default_date") > pl.col("struck")).fill_null(True)
@@ -71,7 +71,7 @@ def with_constituents(held: Positions, constituents: Constituents, new: Host) ->
     table.warnings.extend(map(Remark, on_rows(held, undated, note)))
 
     gone_names = constituents.members.drop_nulls("default_date")
-    live = held.terms.is_cds & (place_in(held.frame, gone_names.unique(_NAME), _NAME) >= 0)
+    live = held.terms.protection & (place_in(held.frame, gone_names.unique(_NAME), _NAME) >= 0)
     note = f"CDS on a name that has defaulted by {constituents.name}, yet are valued as live"
     table.warnings.extend(doubt_rows("constituents", held, live, note))
 
@@ -90,5 +90,5 @@ def with_constituents(held: Positions, constituents: Constituents, new: Host) ->
 
 def trade_dates(held: Positions) -> Host:
     """Return the date on which each option was struck, where its row says."""
-    options = np.isin(np.arange(len(held.table)), held.rows[held.terms.is_option])
+    options = np.isin(np.arange(len(held.table)), held.rows[held.terms.exercisable])
     return np.asarray(held.table.only(options).date("trade_date")[held.rows])

@@ -44,7 +44,7 @@ def diagnose(bonds: Positions) -> Iterator[Note]:
         Remark, on_rows(bonds, bonds.terms.floats & (bonds.terms.floor > NO_FLOOR), note)
     )
     note = "in default past their maturity, and are held at their price, with no Greeks"
-    yield from map(Remark, on_rows(bonds, bonds.terms.is_claim, note))
+    yield from map(Remark, on_rows(bonds, bonds.terms.defaulted, note))
     yield from _bad_feeds(bonds)
 
 

@@ -47,7 +47,7 @@ class Traits(NamedTuple):
         age = ((terms.date - terms.accrual_start) / np.timedelta64(365, "D")).clip(0)
         coupon = np.where(terms.floats & ~(terms.float_from > terms.date), np.nan, terms.coupon)
         found = np.array([coupon, held["years"], age, np.where(amount > 0, amount, np.nan)])
-        return cls(*np.where(terms.is_bond, found, np.nan))
+        return cls(*np.where(terms.has_yield, found, np.nan))
 
     def usual(self) -> dict[str, float]:
         """Return the `USUAL` bond among these."""

@@ -7,7 +7,6 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxcredit.dates.arithmetic import curve_time
-from jaxcredit.engine.batch import period_counts
 from jaxcredit.instruments.ageing import aged, ended, ex_coupon, start_times
 from jaxcredit.instruments.base import Instrument
 from jaxcredit.instruments.terms import Terms
@@ -44,10 +43,10 @@ def passage(
     terms = book.positions.terms
     years = curve_time(terms.date, dates) if years is None else years
     then = aged(terms, dates, years)
-    then = then if lag else replace(then, settle_days=terms.settle_days * ~terms.is_bond)
-    periods, live = period_counts(terms), ~ended(then)
+    then = then if lag else replace(then, settle_days=terms.settle_days * ~terms.has_yield)
+    periods, live = terms.periods, ~ended(then)
     passed, coupons = periods.copy(), periods.copy()
-    passed[live] -= period_counts(then[live])
+    passed[live] -= then[live].periods
     coupons[live] = passed[live] + ex_coupon(then[live])
     spans = start_times(terms), years + start_times(then)
     paid: Received = book.gathered(_received, passed, coupons, *spans)

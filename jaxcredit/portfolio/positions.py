@@ -41,7 +41,6 @@ class Origin(Columns, Protocol):
     def title(self) -> str: ...
     @property
     def errors(self) -> dict[int, RowError]: ...
-    def __len__(self) -> int: ...
     def cells(self, column: str) -> pl.Series: ...
     def labels(self, column: str) -> pl.Series: ...
     def names(self, column: str) -> pl.Series: ...
@@ -128,9 +127,10 @@ class Positions:
 
     def quoted(self) -> "Positions":
         """Leave out the rows that have no quote."""
-        cds = self.terms.is_cds
+        cds = self.terms.protection
         if not cds.any() and not self.priced.any():
             self.table.need("price", "bid", "yield_pct")
+        self.reject(~self.terms.funded & ~cds, "type", "has no quote that a curve can be fitted to")
         self.reject(~self.priced & ~cds, "price", "is needed, or a bid or a yield")
         self.reject(~self.priced & cds, "spread_bp", "is needed, or upfront_pct or price")
         if self.terms.ex_days.any():
@@ -141,7 +141,7 @@ class Positions:
     @property
     def single_names(self) -> Host:
         """Which rows are CDS on one issuer."""
-        return np.asarray(self.terms.is_cds & ~self["is_index"])
+        return np.asarray(self.terms.protection & ~self["is_index"])
 
     @property
     def quoting_recovery(self) -> Host:
@@ -150,7 +150,7 @@ class Positions:
 
     def underlying(self) -> "Positions":
         """Put each option's index in its place, since any quote on its row is the index's."""
-        return replace(self, terms=self.terms.underlying) if self.terms.is_option.any() else self
+        return replace(self, terms=self.terms.underlying) if self.terms.exercisable.any() else self
 
     def as_quotes(self) -> "Positions":
         """Return the `underlying`, with each index's spread read as the market quotes it.
@@ -169,10 +169,12 @@ class Positions:
 
     def at_par(self) -> "Positions":
         """Give each CDS its clean `price`: its upfront amount, or 0 with its spread as coupon."""
-        by_spread = self.terms.is_cds & np.isnan(self["upfront"])
-        if not self.terms.is_cds.any():
+        by_spread = self.terms.protection & np.isnan(self["upfront"])
+        if not self.terms.protection.any():
             return self
-        price = np.where(self.terms.is_cds, FACE * np.nan_to_num(self["upfront"]), self["price"])
+        price = np.where(
+            self.terms.protection, FACE * np.nan_to_num(self["upfront"]), self["price"]
+        )
         terms = replace(self.terms, coupon=np.where(by_spread, self["spread"], self.terms.coupon))
         return replace(self, frame=self.frame.with_columns(price=price), terms=terms)
 
@@ -205,7 +207,7 @@ class Positions:
 
     def of_kind(self, cds: bool, instead: str) -> tuple["Positions", list[str]]:
         """Keep only the CDS, or only the bonds; with a warning that sends the rest elsewhere."""
-        others = ~self.terms.is_cds if cds else ~self.terms.is_bond & ~self.terms.is_claim
+        others = ~self.terms.protection if cds else ~self.terms.funded
         kinds = "bonds", "CDS"
         if others.all():
             hint = f"for {kinds[not cds]}, use {instead}"
@@ -217,7 +219,7 @@ class Positions:
     def as_issuers(self) -> "Positions":
         """Take a table of nothing but government debt as risky: it is given to be fitted."""
         if (self["default_free"] & self.table.blank("default_free")[self.rows]).all():
-            claims = self.terms.is_claim
+            claims = self.terms.defaulted
             return replace(self, frame=self.frame.with_columns(default_free=claims))
         return self
 

@@ -50,12 +50,12 @@ def slipped_prices(held: Positions, by_date_only: bool = False) -> Findings:
     }
     if by_date_only:
         signs = {_price_jumps: signs[_price_jumps]}
-    yield from _first_signs(held, ~held.terms.is_cds & (held["price"] > 0), signs)
+    yield from _first_signs(held, held.terms.funded & (held["price"] > 0), signs)
 
 
 def slipped_spreads(held: Positions, by_date_only: bool = False) -> Findings:
     """Yield the CDS whose spread seems to have slipped, each under the first sign of it."""
-    quoted = held.terms.is_cds & ~held.terms.is_option & (held["spread"] > 0)
+    quoted = held.terms.protection & ~held.terms.exercisable & (held["spread"] > 0)
     if not quoted.any():
         return
     # With no issuer named, several spreads for one contract show that the rows are of several.

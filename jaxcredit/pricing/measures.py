@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxcredit.curves.base import Curve
 from jaxcredit.instruments.base import Instrument
 from jaxcredit.instruments.kind import kind_of
 from jaxcredit.issuer_market import IssuerMarket
@@ -152,3 +153,8 @@ def credit_spread(bond: Instrument, model: Model, scheme: Scheme) -> Array:
     0.0182
     """
     return kind_of(bond).credit_spread(bond, model.prepared(), scheme)
+
+
+def moved_prices(item: Instrument, clean: Array, rates: Curve, moves: Array) -> Array:
+    """Return the clean price after each move in asinh(z-spread / 100 bp); NaN with no yield."""
+    return kind_of(item).at_spreads(item, clean, rates, moves)

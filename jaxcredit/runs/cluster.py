@@ -2,12 +2,14 @@
 
 import concurrent.futures
 import contextlib
+import functools
 import importlib.metadata
 import time
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from jaxcredit.errors import InputError
+from jaxcredit.instruments.kind import Kind, add_kind, added_kinds
 
 _PATIENCE_SECONDS = 20
 _POLL_SECONDS = 0.05
@@ -38,7 +40,8 @@ def on_cluster(
             time.sleep(_POLL_SECONDS)
         # As a task's result, not scattered data, the job can be made again if its worker is lost.
         shared = client.submit(_Parcel(job), pure=False)
-        numbers = {client.submit(function, shared, c, pure=False): n for n, c in chunks.items()}
+        task = functools.partial(_with_kinds, added_kinds(), function)
+        numbers = {client.submit(task, shared, c, pure=False): n for n, c in chunks.items()}
         while numbers:
             workers.present()
             finished = [future for future in numbers if future.done()]
@@ -53,6 +56,13 @@ def on_cluster(
     finally:
         with contextlib.suppress(OSError):
             client.close(timeout=2)
+
+
+def _with_kinds(kinds: list[Kind[Any]], function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call a function on a worker, which first learns of the kinds that the user has added."""
+    for kind in kinds:
+        add_kind(kind)
+    return function(*arguments)
 
 
 class _Parcel:

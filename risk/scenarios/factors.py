@@ -66,7 +66,7 @@ class RiskFactors:
     @property
     def has_options(self) -> bool:
         """Whether scenarios move a volatility of the positions'."""
-        return bool(self.terms.is_option.any())
+        return bool(self.terms.exercisable.any())
 
     @functools.cached_property
     def spread(self) -> Host:

@@ -14,7 +14,6 @@ from jaxcredit.engine import devices
 from jaxcredit.instruments.cds.contract import CDS
 from jaxcredit.instruments.cds.legs import at_wider_par_spread
 from jaxcredit.instruments.index.basket import Basket, basket_price
-from jaxcredit.instruments.index_option.contract import IndexOption
 from jaxcredit.issuer_market import IssuerMarket, Shift
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host
@@ -114,8 +113,7 @@ class OnNames(Valuer):
 
     def values(self, shift: Shift) -> Float[Array, " #slots"]:
         """Return the prices in one scenario, whose shift has a row for each name."""
-        first = first_row(self.items)
-        moved = self._shifted(shift, first.index if isinstance(first, IndexOption) else first)
+        moved = self._shifted(shift, first_row(self.items).underlying)
         surprises = shift.default * shift.recovery_surprise
         moved = moved._replace(recoveries=moved.recoveries * (1 + surprises))
 

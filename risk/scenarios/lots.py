@@ -15,11 +15,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxcredit.engine import layout
-from jaxcredit.engine.batch import Batch, blocks, filled, period_counts
+from jaxcredit.engine.batch import Batch, blocks, filled
 from jaxcredit.engine.kernels import Block
 from jaxcredit.engine.stages import staged
 from jaxcredit.instruments.ageing import start_times
-from jaxcredit.instruments.kind import KINDS
 from jaxcredit.instruments.terms import Terms
 from jaxcredit.issuer_market import IssuerMarket, Shift
 from jaxcredit.models.intensity import Intensity
@@ -267,7 +266,7 @@ def lots_of(
         return
     terms = factors.terms
     today = carry.today.terms.valued_at(None) if carry else terms
-    counts = np.maximum(period_counts(terms), period_counts(today))
+    counts = np.maximum(terms.periods, today.periods)
     # Netted positions share the day on which they settle.
     first, owner = distinct_rows([factors.factor, start_times(terms)])
     shapes = _curve_shapes(factors) if usage.tight else np.zeros(1)
@@ -318,4 +317,4 @@ def _curve_shapes(factors: RiskFactors) -> Int[Host, " #positions"]:
 
 def _stacked(terms: Terms) -> Any:
     """Return instruments of one kind, in one of a few widths."""
-    return KINDS[terms.kind[0]].build(terms, layout.usual_width(period_counts(terms)))
+    return terms.stacked(layout.usual_width(terms.periods))

@@ -12,19 +12,15 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxcredit.curves.base import Curve
-from jaxcredit.errors import InputError
+from jaxcredit.defaults import BASIS_POINT, RECOVERY_POINT
 from jaxcredit.instruments.base import Instrument
 from jaxcredit.instruments.bond.cashflows import CashFlows
-from jaxcredit.instruments.bond.option_adjusted import oas_on
-from jaxcredit.instruments.bond.yields import continuous_yield
-from jaxcredit.instruments.index_option.contract import IndexOption
+from jaxcredit.instruments.bond.yields import checked_bond, continuous_yield
+from jaxcredit.instruments.kind import kind_of
 from jaxcredit.issuer_market import IssuerMarket, Shift
 from jaxcredit.models.base import Model
-from jaxcredit.pricing.measures import credit_spread, default_value, price
+from jaxcredit.pricing.measures import default_value, price
 from jaxcredit.schemes import NoLoss, Scheme
-
-BASIS_POINT = 1e-4
-RECOVERY_POINT = VOLATILITY_POINT = 0.01
 
 
 class Greeks(NamedTuple):
@@ -174,21 +170,8 @@ def cs01(bond: Instrument, model: Model, scheme: Scheme) -> Array:
     >>> print(f"{jc.risk.cs01(jc.bullet(0.06, 5), model, jc.FaceValue(0.4)):.4f}")
     -0.0441
     """
-    market = IssuerMarket(model, scheme)
-    if isinstance(bond, CashFlows):
-        return bond_cs01(bond, price(bond, model, scheme), model)
-
-    def moved(by: Array) -> tuple[Array, Array]:
-        shifted = market.shifted(Shift(hazard=by))
-        return price(bond, *shifted), credit_spread(bond, *shifted)
-
-    value, spread = jax.jacfwd(moved)(0.0)
-    return BASIS_POINT * value / spread
-
-
-def bond_cs01(bond: CashFlows, dirty_price: Array, model: Model) -> Array:
-    """Return the `cs01` of a bond whose price is known already."""
-    return BASIS_POINT / jax.jacfwd(oas_on, argnums=1)(bond, dirty_price, model)
+    dirty = price(bond, model, scheme)
+    return BASIS_POINT * kind_of(bond).spread_slope(bond, IssuerMarket(model, scheme), dirty)
 
 
 def vega(bond: Instrument, model: Model, scheme: Scheme) -> Array:
@@ -203,17 +186,7 @@ def vega(bond: Instrument, model: Model, scheme: Scheme) -> Array:
     >>> print(f"{jc.risk.vega(bond, model, jc.FaceValue(0.4)):.4f}")
     -0.0243
     """
-    if isinstance(bond, IndexOption):
-        slope = jax.jacfwd(lambda vol: price(bond.with_volatility(vol), model, scheme))
-        return VOLATILITY_POINT * slope(bond.volatility)
-    if not (isinstance(bond, CashFlows) and bond.options):
-        return jnp.zeros(())
-
-    def at(rate: Array) -> Array:
-        return price(eqx.tree_at(lambda b: b.options.volatility.rate, bond, rate), model, scheme)
-
-    unit = VOLATILITY_POINT if bond.options.volatility.lognormal else BASIS_POINT
-    return jax.jvp(at, (bond.options.volatility.rate,), (jnp.asarray(unit),))[1]
+    return kind_of(bond).vega(bond, model.prepared(), scheme)
 
 
 def rate_hedge(bond: CashFlows, model: Model, parallel: Greeks) -> RateHedge:
@@ -232,9 +205,8 @@ def rate_hedge(bond: CashFlows, model: Model, parallel: Greeks) -> RateHedge:
     >>> print(f"{found.hedge_ratio:.2f}")
     0.67
     """
-    if not isinstance(bond, CashFlows):
-        raise InputError(f"only a bond has a classical duration; got a {type(bond).__name__}")
-    bond = bond.projected(model.discount).worst(lambda end: continuous_yield(end, parallel.value))
+    bond = checked_bond(bond).projected(model.discount)
+    bond = bond.worst(lambda end: continuous_yield(end, parallel.value))
     per_point = jax.grad(continuous_yield, argnums=1)(bond, parallel.value)
 
     def default_free_yield(shift: Array) -> Array:

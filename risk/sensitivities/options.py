@@ -8,13 +8,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxcredit.defaults import BASIS_POINT, VOLATILITY_POINT
 from jaxcredit.instruments.base import FACE
 from jaxcredit.instruments.cds.legs import legs
 from jaxcredit.instruments.index_option.contract import IndexOption, delayed
 from jaxcredit.instruments.index_option.premium import forward_price, option_premium, quoting
 from jaxcredit.issuer_market import IssuerMarket, Shift
 from jaxcredit.models.base import Model
-from jaxcredit.risk.sensitivities.greeks import BASIS_POINT, VOLATILITY_POINT
 from jaxcredit.schemes import Scheme
 
 _DAY = 1 / 365

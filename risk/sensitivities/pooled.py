@@ -14,11 +14,11 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from jaxcredit.calibrate.jacobian import Bump
+from jaxcredit.defaults import BASIS_POINT, RECOVERY_POINT
 from jaxcredit.engine.batch import Batch
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import take
 from jaxcredit.pricing.marks import Mark
-from jaxcredit.risk.sensitivities.greeks import BASIS_POINT, RECOVERY_POINT
 from jaxcredit.risk.sensitivities.refit import FirstOrder, Refit
 
 
@@ -99,7 +99,7 @@ class PooledRefit(Refit):
     @functools.cached_property
     def _seen(self) -> LinearOperator:
         """From the curves' rows to the quotes' values: a curve's, plus what the model misses by."""
-        bonds = self.terms.is_bond[:, None]
+        bonds = self.terms.has_yield[:, None]
         slopes = bonds * (self.pool.by_curve + self._quote_slopes[1])
         return in_blocks(slopes, self.owner, len(self.calibrated.free))
 

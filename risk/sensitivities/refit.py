@@ -14,6 +14,7 @@ from jaxtyping import Array
 
 from jaxcredit.calibrate.jacobian import Bump, Calibrated, along, jacobian
 from jaxcredit.calibrate.rate_curves import NodeMoves
+from jaxcredit.defaults import BASIS_POINT, RECOVERY_POINT
 from jaxcredit.engine.batch import Batch
 from jaxcredit.instruments.base import Instrument
 from jaxcredit.instruments.terms import Terms
@@ -22,7 +23,6 @@ from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import first_row, take
 from jaxcredit.pricing.marks import Mark
 from jaxcredit.pricing.measures import price
-from jaxcredit.risk.sensitivities.greeks import BASIS_POINT, RECOVERY_POINT
 from jaxcredit.schemes import WithBasis
 
 _AXES = ("rate", "spread", "recovery")

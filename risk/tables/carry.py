@@ -15,7 +15,6 @@ from jaxcredit.dates.horizon import Horizon
 from jaxcredit.engine.batch import map_rows
 from jaxcredit.instruments.ageing import (
     Side,
-    expiries,
     lapsing,
     last_listed,
     may_end_early,
@@ -26,7 +25,7 @@ from jaxcredit.instruments.ageing import (
 )
 from jaxcredit.instruments.base import FACE, Instrument
 from jaxcredit.instruments.bond.cashflows import CashFlows
-from jaxcredit.instruments.bond.kind import BondKind
+from jaxcredit.instruments.bond.value import expected
 from jaxcredit.issuer_market import IssuerMarket
 from jaxcredit.models.base import Model
 from jaxcredit.numerics.arrays import Host
@@ -69,7 +68,7 @@ class Held:
         days = np.where(lapsed, last_listed(terms, dates, "calls"), called)
         cap, by_call = _struck(book, hold, days, "calls")
         floor, by_put = _struck(book, hold, last_listed(terms, dates, "puts"), "puts")
-        if (expiries(terms) < dates).any():
+        if (terms.expiry < dates).any():
             hold = _exercised_at_expiry(book, hold, dates)
         today, slopes = book.gathered(_at_spread, none, none)
         holding = Holding(
@@ -117,7 +116,7 @@ class Held:
     def warnings(self) -> Iterator[str]:
         """Yield one on the bonds that are promised coupons which they are not being paid."""
         held, note = self.book.positions, "flat, yet are paid their coupons until they default"
-        yield from on_rows(held, held.terms.flat & held.terms.is_bond, note)
+        yield from on_rows(held, held.terms.flat & held.terms.has_yield, note)
 
     @functools.cached_property
     def _aged(self) -> LabelledBook:
@@ -163,8 +162,8 @@ def lives(book: LabelledBook, horizon: Horizon) -> Host:
 def _exercised_at_expiry(book: LabelledBook, hold: Passage, dates: Host) -> Passage:
     """Stop an option's time if it expires before its date. Its payoff then earns interest."""
     terms = book.positions.terms
-    expired = expiries(terms) < dates
-    dates = np.where(expired, expiries(terms), dates)
+    expired = terms.expiry < dates
+    dates = np.where(expired, terms.expiry, dates)
     until = passage(book, dates, np.where(expired, curve_time(terms.date, dates), hold.years))
     return hold._replace(
         terms=until.terms.otherwise(expired, hold.terms),
@@ -208,7 +207,7 @@ def _later(market: IssuerMarket, years: Array) -> tuple[Model, tuple[Array, ...]
 
 
 def _worst(bond: CashFlows, model: Model, scheme: Scheme) -> Array:
-    return jnp.asarray(BondKind().expected(bond, model.prepared(), scheme).maturity)
+    return jnp.asarray(expected(bond, model.prepared(), scheme).maturity)
 
 
 def _at_spread(

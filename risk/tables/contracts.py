@@ -8,10 +8,8 @@ from jaxtyping import Array
 
 from jaxcredit.calibrate.jacobian import Repriced
 from jaxcredit.curves.interpolated import HazardCurve
-from jaxcredit.instruments.base import FACE
-from jaxcredit.instruments.cds.contract import CDS
+from jaxcredit.instruments.base import FACE, Instrument
 from jaxcredit.instruments.cds.legs import flat_hazard, legs
-from jaxcredit.instruments.index_option.contract import IndexOption
 from jaxcredit.issuer_market import IssuerMarket
 from jaxcredit.models.base import Model
 from jaxcredit.models.intensity import Intensity
@@ -93,7 +91,7 @@ def _skews(book: LabelledBook) -> dict[str, Host]:
 
 def _with_options(table: pl.DataFrame, book: LabelledBook) -> pl.DataFrame:
     """Put each option's premium in the place of its index's upfront amount, and add its Greeks."""
-    if not (mine := book.positions.terms.is_option).any():
+    if not (mine := book.positions.terms.exercisable).any():
         return table
     own = option_table(book).drop("id", "date", "issuer", "currency")
     value, blank = pl.col("value"), pl.lit(None)
@@ -119,8 +117,8 @@ def _on_own(book: LabelledBook, spreads: Host) -> Quoted:
     return Quoted(rows, refit, pl.DataFrame())
 
 
-def _legs(item: CDS | IndexOption, model: Model, scheme: Scheme) -> dict[str, Array]:
-    contract = item.index if isinstance(item, IndexOption) else item
+def _legs(item: Instrument, model: Model, scheme: Scheme) -> dict[str, Array]:
+    contract = item.underlying
     protection, annuity = legs(contract, model, scheme.recovery)
     values = protection, annuity, contract.accrued_years, model.recovery_now(scheme.recovery)
     return dict(zip(_LEGS, values, strict=True))

@@ -37,7 +37,7 @@ def risk_factors(
     """
     held, groups = book.positions, list[RiskFactors]()
     life = np.ones(len(held)) if lives is None else np.minimum(lives / horizon, 1)
-    moving = np.where(held.terms.is_option, life, 1.0)
+    moving = np.where(held.terms.exercisable, life, 1.0)
     keys = held.frame.select(*CREDIT_KEYS, "default_free", *selectors)
     # A bond whose recovery is capped at its price is a factor of its own.
     cut = np.zeros(len(held)) if book.marks is None else book.marks.recovery
@@ -85,12 +85,12 @@ def index_factors(
     count = len(weights)
     by_name = market, index.names["issuer"].to_numpy(), np.ones(count, bool)
     facts, terms = factor_facts(market, count, horizon), held.terms[index.rows]
-    if terms.is_option.any():
+    if terms.exercisable.any():
         # The names themselves now give what their gap to the index's curve stood for.
         own = {"forward_basis": terms.more["forward_basis"] - index.gaps}
         terms = replace(terms, more={**terms.more, **own})
     alike = pl.DataFrame({"end": terms.maturity, "rate": terms.coupon})
-    alike = alike.with_columns(expiry=terms.more.get("expiry", 0.0))
+    alike = alike.with_columns(expiry=terms.expiry)
     which = distinct(alike if keys is None else alike.hstack(keys[index.rows]))[1]
     for mine in (np.flatnonzero(which == k) for k in range(which.max() + 1)):
         rows, _, size = _held(held, index.rows[mine])

@@ -8,10 +8,11 @@ import polars as pl
 import polars.selectors as cs
 from jaxtyping import Array
 
+from jaxcredit.defaults import BASIS_POINT
 from jaxcredit.engine.devices import side_by_side
-from jaxcredit.errors import InputError
 from jaxcredit.instruments.base import FACE, Instrument
-from jaxcredit.instruments.bond.cashflows import CashFlows
+from jaxcredit.instruments.kind import kind_of
+from jaxcredit.issuer_market import IssuerMarket
 from jaxcredit.models.base import Model
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host
@@ -20,14 +21,12 @@ from jaxcredit.pricing.measures import price
 from jaxcredit.risk import (
     Greeks,
     RateHedge,
-    cs01,
     greeks,
     ladders,
     parameter_sensitivities,
     rate_hedge,
     vega,
 )
-from jaxcredit.risk.sensitivities.greeks import BASIS_POINT, bond_cs01
 from jaxcredit.schemes import Scheme
 
 TOTAL_KEYS = ["date", "currency"]
@@ -75,15 +74,17 @@ def risk_tables(whole: LabelledBook) -> dict[str, pl.DataFrame]:
         lambda: book.map(parameter_sensitivities) if named else None,
     )
     model = (per_face if modelled is None else modelled)["value"]
-    no_spread = pl.Series(bonds["default_free"] | bonds.terms.is_claim)
+    no_spread = pl.Series(bonds["default_free"])
     per_face = per_face.with_columns(
         pl.when(no_spread).then(0.0).otherwise("cs01").alias("cs01"),
         market_value=per_face["accrued"] + bonds.frame["price"],
         model_value=model,
     )
     # The value of a CDS is near zero, so it has no duration.
-    is_bond = pl.Series(bonds.terms.is_bond)
-    per_face = per_face.with_columns(**{k: pl.when(is_bond).then(v) for k, v in _RELATIVE.items()})
+    has_yield = pl.Series(bonds.terms.has_yield)
+    per_face = per_face.with_columns(
+        **{k: pl.when(has_yield).then(v) for k, v in _RELATIVE.items()}
+    )
     finite = book.keep_finite(per_face["value"])
     held = bonds.frame.select("id", "date", *_NAMES).hstack(per_face).fill_nan(None)
     held = held.with_columns(pl.col(_SUMMED) * pl.col("notional") / FACE)
@@ -101,17 +102,13 @@ def risk_tables(whole: LabelledBook) -> dict[str, pl.DataFrame]:
     return tables
 
 
-def _greeks(bond: Instrument, model: Model, scheme: Scheme) -> dict[str, Array]:
-    parallel = greeks(bond, model, scheme)
-    found = parallel._asdict() | {"vega": vega(bond, model, scheme), "accrued": bond.accrued}
-    if isinstance(bond, CashFlows):
-        found["cs01"] = bond_cs01(bond, parallel.value, model)
-        return found | rate_hedge(bond, model, parallel)._asdict()
-    try:
-        found["cs01"] = cs01(bond, model, scheme)
-    except InputError:  # Its kind has no spread.
-        found["cs01"] = jnp.nan * parallel.value
-    return found | dict.fromkeys(RateHedge._fields, jnp.nan * parallel.value)
+def _greeks(item: Any, model: Model, scheme: Scheme) -> dict[str, Array]:
+    kind, parallel = kind_of(item), greeks(item, model, scheme)
+    cs01 = BASIS_POINT * kind.spread_slope(item, IssuerMarket(model, scheme), parallel.value)
+    found = {"cs01": cs01, "vega": vega(item, model, scheme), "accrued": item.accrued}
+    no_hedge = dict.fromkeys(RateHedge._fields, jnp.nan * parallel.value)
+    hedge = rate_hedge(item, model, parallel)._asdict() if kind.has_yield else no_hedge
+    return parallel._asdict() | found | hedge
 
 
 def _value(item: Instrument, model: Model, scheme: Scheme) -> dict[str, Array]:

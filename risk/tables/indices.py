@@ -31,10 +31,10 @@ def index_tables(book: LabelledBook, risk: pl.DataFrame) -> dict[str, pl.DataFra
         return {}
     book = book.where(book.positions.sound)
     terms = book.positions.terms
-    if terms.is_option.any() and terms.optional.any():
+    if terms.exercisable.any() and terms.optional.any():
         note = "the total vega adds that to rates, of bonds, and that to spreads, of index options"
         book.positions.table.warnings.append(Remark(f"{note}: the table options has the second"))
-    tables = {"options": option_table(book)} if terms.is_option.any() else {}
+    tables = {"options": option_table(book)} if terms.exercisable.any() else {}
     return tables | skew_tables(book) | look_through_tables((book, risk))
 
 
@@ -65,7 +65,7 @@ def _adjusted_names(book: LabelledBook, index: Index) -> pl.DataFrame:
 
 def option_table(book: LabelledBook) -> pl.DataFrame:
     """Return a row for each index option, with amounts in currency."""
-    options = book.where(book.positions.terms.is_option)
+    options = book.where(book.positions.terms.exercisable)
     held, more = options.positions, options.positions.terms.more
     found = options.table(_option_measures, "Options")
     implied = np.full((2, len(held)), np.nan)

@@ -1,7 +1,6 @@
 """Model risk: one portfolio's value and risk under each scheme, fitted to the same prices."""
 
 import jax
-import numpy as np
 import polars as pl
 from jaxtyping import Array
 
@@ -9,6 +8,7 @@ from jaxcredit.calibrate import Family
 from jaxcredit.calibrate.tables.comparison import Comparison, among
 from jaxcredit.calibrate.tables.quotes import with_own_spreads
 from jaxcredit.curves.base import Curve
+from jaxcredit.defaults import BASIS_POINT
 from jaxcredit.instruments.base import FACE, Instrument
 from jaxcredit.issuer_market import Shift
 from jaxcredit.numerics.batched import shared, take
@@ -16,7 +16,6 @@ from jaxcredit.portfolio.effects import Traits
 from jaxcredit.portfolio.keys import find, reject_unserved
 from jaxcredit.portfolio.positions import Positions
 from jaxcredit.pricing.measures import default_value, price
-from jaxcredit.risk.sensitivities.greeks import BASIS_POINT
 from jaxcredit.schemes import Scheme
 
 _MEASURES = ["value", "dv01", "jump_to_default"]
@@ -29,9 +28,7 @@ def model_risk_tables(positions: Positions, comparison: Comparison) -> dict[str,
     """
     quotes = comparison.quotes
     reject_unserved(positions, quotes.keys, "the quotes")
-    if positions.terms.is_option.any():
-        unknown = positions.terms.is_option & np.isnan(positions.terms.more["volatility"])
-        positions.reject(unknown, "vol", "is needed to compare schemes")
+    positions.reject(positions.terms.lacks_volatility, "vol", "is needed to compare schemes")
     positions = positions.usable()
     fit = find(positions, quotes.keys)
     rates = take(quotes.rates, quotes.first[fit])

@@ -11,10 +11,7 @@ from jaxcredit.curves.base import Curve
 from jaxcredit.dates.day_counts import year_fraction
 from jaxcredit.engine.batch import Batch
 from jaxcredit.instruments.base import FACE, Instrument
-from jaxcredit.instruments.bond import yields
-from jaxcredit.instruments.bond.bands import moved_prices
-from jaxcredit.instruments.bond.cashflows import CashFlows
-from jaxcredit.instruments.bond.option_adjusted import at_spread, oas, oas_on, option_adjusted
+from jaxcredit.instruments.bond.measures import to_worst
 from jaxcredit.instruments.bond.periods import coupon_cycle
 from jaxcredit.instruments.kind import kind_of
 from jaxcredit.models.base import Model
@@ -22,13 +19,14 @@ from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import take
 from jaxcredit.portfolio.book import LabelledBook
 from jaxcredit.portfolio.positions import Positions
-from jaxcredit.pricing.measures import std_error
+from jaxcredit.pricing.measures import moved_prices, std_error
 from jaxcredit.schemes import Scheme
 
 _YIELDS = ["accrued", "dirty_price", "yield_pct", "modified_duration", "convexity", "z_spread_bp"]
 _LOCAL_YIELDS = ["annual_yield_pct", "simple_yield_pct", "money_market_yield_pct"]
 _PRICES = ["clean_price", "dirty_price", "yield_pct", "credit_spread_bp", "par_coupon_pct"]
 _PRICES += ["risky_annuity", "recovery_value"]
+_WORST = ["yield_to_worst_pct", "workout_date"]
 _ADJUSTED = ["oas_bp", "option_value", "effective_duration", "effective_convexity"]
 
 
@@ -40,11 +38,11 @@ def yield_table(bonds: Positions, rates: Curve | None) -> pl.DataFrame:
         terms = bonds.terms[raised].valued_at(None)
         listed = Batch.of(replace(terms, more={}))
         own_rates = take(rates, np.flatnonzero(raised))
-        for name, values in listed.map(_to_worst, bonds["price"][raised], own_rates).items():
+        for name, values in listed.map(to_worst, bonds["price"][raised], own_rates).items():
             measures[name][raised] = values
     dates = bonds.frame.select("id", "date", settlement=pl.Series(bonds.terms.settlement))
     names = _YIELDS + ["discount_margin_bp"] * bool(bonds.terms.floats.any())
-    names += ["yield_to_worst_pct", "workout_date"] * bool(bonds.terms.callable.any())
+    names += _WORST * bool(bonds.terms.callable.any())
     measures["discount_margin_bp"][~bonds.terms.floats] = np.nan
     measures = pl.DataFrame(measures).with_columns(simple_yield_pct=100 * _simple_yields(bonds))
     measures = _defined(measures.select(*names, *_LOCAL_YIELDS, *_ADJUSTED))
@@ -54,7 +52,7 @@ def yield_table(bonds: Positions, rates: Curve | None) -> pl.DataFrame:
 def _simple_yields(bonds: Positions) -> Host:
     """Return Japan's yield of each fixed bullet: (coupon + gain to redemption a year) / price."""
     terms, years = bonds.terms, bonds.terms.years.copy()
-    plain = terms.is_bond & ~(terms.floats | terms.amortises | terms.stepped | terms.coupon_strip)
+    plain = terms.has_yield & ~(terms.floats | terms.amortises | terms.stepped | terms.coupon_strip)
     if len(dated := terms[plain & terms.dated]):
         span = dated.settlement[:, None], dated.maturity[:, None], coupon_cycle(dated)[0]
         years[plain & terms.dated] = year_fraction(np.array("ACT/ACT"), *span)[:, 0]
@@ -87,55 +85,17 @@ def _with_workout(table: pl.DataFrame) -> pl.DataFrame:
     return table.with_columns(workout_date=pl.col("date") + days)
 
 
-def _yield_measures(bond: Instrument, clean: Array, rates: Curve | None) -> dict[str, Array]:
-    dirty = clean + bond.accrued
-    if not isinstance(bond, CashFlows):
-        names = *_YIELDS, *_LOCAL_YIELDS[::2], "discount_margin_bp", "yield_to_worst_pct"
-        blank = dict.fromkeys([*names, "workout_date", *_ADJUSTED], jnp.nan * dirty)
-        return blank | {"accrued": bond.accrued, "dirty_price": dirty}
-    margin = yields.discount_margin(bond, dirty, rates) if bond.floating else jnp.nan * dirty
-    adjusted = [jnp.nan * dirty] * len(_ADJUSTED)
-    if rates is not None:
-        spread = oas(bond, dirty, rates)
-        adjusted = [1e4 * spread, *option_adjusted(bond, *at_spread(rates, spread))]
-        bond = bond.projected(rates.discount)
-    y = yields.street_yield(bond, dirty)
-    spread = jnp.nan * dirty if rates is None else yields.z_spread(bond, dirty, rates)
-    risks = yields.modified_duration(bond, y), yields.convexity(bond, y)
-    to_maturity = {"yield_to_worst_pct": 100 * y, "workout_date": bond.maturity}
-    last_year = bond.maturity - bond.settlement < 365.5 / 365
-    money_market = yields.money_market_yield(bond, dirty)
-    return dict(
-        zip(_YIELDS, (bond.accrued, dirty, 100 * y, *risks, 1e4 * spread), strict=True),
-        **dict(zip(_ADJUSTED, adjusted, strict=True)),
-        discount_margin_bp=1e4 * margin,
-        **(to_maturity if bond.calls is None else _to_worst(bond, clean, rates)),
-        annual_yield_pct=100 * yields.annual_yield(bond, y),
-        money_market_yield_pct=jnp.where(last_year, 100 * money_market, jnp.nan),
-    )
-
-
-def _to_worst(bond: CashFlows, clean: Array, rates: Curve | None) -> dict[str, Array]:
-    dirty = clean + bond.accrued
-    worst = yields.worst_call(bond if rates is None else bond.projected(rates.discount), dirty)
-    return {
-        "yield_to_worst_pct": 100 * yields.street_yield(worst, dirty),
-        "workout_date": worst.maturity,
-    }
+def _yield_measures(item: Instrument, clean: Array, rates: Curve | None) -> dict[str, Array]:
+    names = *_YIELDS, *_LOCAL_YIELDS, *_ADJUSTED, *_WORST, "discount_margin_bp"
+    return dict.fromkeys(names, jnp.nan * clean) | kind_of(item).yield_measures(item, clean, rates)
 
 
 def _price_measures(item: Instrument, model: Model, scheme: Scheme) -> dict[str, Array]:
-    own = kind_of(item).measures(item, prepared := model.prepared(), scheme)
+    model = model.prepared()
+    own = kind_of(item).measures(item, model, scheme)
     blank = dict.fromkeys(_PRICES + _ADJUSTED, jnp.nan * own["dirty_price"])
-    # A duration would take a second simulation, so there only a bond with options gets one.
-    if isinstance(item, CashFlows) and (item.options or not model.simulated):
-        spread = oas_on(item, own["dirty_price"], prepared)
-        own |= zip(_ADJUSTED, (1e4 * spread, *option_adjusted(item, model, scheme)), strict=True)
     return (
-        blank
-        | {"workout_date": item.maturity}
-        | own
-        | {"std_error": std_error(item, prepared, scheme)}
+        blank | {"workout_date": item.maturity, "std_error": std_error(item, model, scheme)} | own
     )
 
 

@@ -1,5 +1,7 @@
 """What each holding gets in a sovereign restructuring (Laurent's 2013 slides)."""
 
+from typing import Any
+
 import numpy as np
 import polars as pl
 from jaxtyping import Array
@@ -11,7 +13,6 @@ from jaxcredit.dates.arithmetic import Date
 from jaxcredit.dates.tenors import MAX_YEARS, parse_tenor
 from jaxcredit.errors import InputError, some
 from jaxcredit.instruments.base import FACE, Instrument
-from jaxcredit.instruments.bond.cashflows import CashFlows
 from jaxcredit.instruments.kind import kind_of
 from jaxcredit.io.readers.identities import parse_date
 from jaxcredit.models.intensity import Intensity
@@ -56,7 +57,7 @@ def payoff_tables(
     A CDS that is triggered pays what face has lost, less its accrued premium. Of an index, only a
     share is `affected`.
     """
-    size, cds, accrued = bonds["notional"] / FACE, bonds.terms.is_cds, bonds.accrued
+    size, cds, accrued = bonds["notional"] / FACE, bonds.terms.protection, bonds.accrued
     before = size * (np.where(cds, FACE * bonds["upfront"], bonds["price"]) + accrued)
     paid = np.where(cds, (1 - share) * claims + accrued, share * claims)
     part, affected = affected, affected > 0
@@ -78,13 +79,13 @@ def payoff_tables(
 
 
 def _claim(bond: Instrument, rates: Curve, scheme: Scheme) -> Array:
-    if not kind_of(bond).funded:
+    if not kind_of(bond).has_yield:
         return FACE + 0 * bond.accrued
     return default_value(bond, Intensity(rates, FlatCurve(0.0)), scheme)
 
 
-def _discounted(bond: Instrument, rate: Array) -> Array:
-    if not isinstance(bond, CashFlows):
+def _discounted(bond: Any, rate: Array) -> Array:
+    if not kind_of(bond).has_yield:
         return FACE + 0 * rate
     return bond.value((1 + rate) ** -bond.coupons.terms, (1 + rate) ** -bond.principal.terms)
 
@@ -96,8 +97,8 @@ def defaulted(bonds: Positions, options: Restructure) -> Host:
     """
     limits = options.maturing_from, options.maturing_until, options.group
     affected = (_beyond(bonds, limits[0]) >= 0) & (_beyond(bonds, limits[1]) <= 0)
-    risky, cds = ~bonds["default_free"] | bonds.terms.is_claim, bonds.terms.is_cds
-    affected &= _in_group(bonds, limits[2]) & ~cds & risky
+    risky = ~bonds["default_free"] | bonds.terms.defaulted
+    affected &= _in_group(bonds, limits[2]) & bonds.terms.funded & risky
     single = bonds.single_names
     issuers = bonds["issuer"][affected | (single & (limits == (None,) * 3))]
     shares = 1.0 * (affected | (single & np.isin(bonds["issuer"], issuers)))
@@ -113,7 +114,7 @@ def mean_coupons(bonds: Positions) -> Host:
     """Return the mean coupon of each row's issuer, weighted by notional."""
     weight = pl.col("notional").abs() * (pl.col("coupon") > 0)
     mean = ((weight * pl.col("coupon")).sum() / weight.sum()).over("issuer", "date", "currency")
-    rates = bonds.evaluate(mean, coupon=bonds.terms.coupon * bonds.terms.is_bond)
+    rates = bonds.evaluate(mean, coupon=bonds.terms.coupon * bonds.terms.has_yield)
     if np.isnan(rates[bonds["stripped"]]).any():
         raise InputError("an issuer has no coupon bond to set the discount rate: give --cac-rate")
     return rates

@@ -141,6 +141,32 @@ def test_the_import_check(tmp_path, file, line, allowed):
 
 
 @pytest.mark.parametrize(
+    ("file", "line", "allowed"),
+    [
+        ("risk/a.py", "held.terms.kind == 'cds'", False),
+        ("risk/a.py", "terms[rows].kind", False),
+        ("risk/a.py", "kind_of(item).name == 'cds'", False),
+        ("risk/a.py", "isinstance(item, (int, Swap))", False),
+        ("risk/a.py", "type(item) is Swap", False),
+        ("risk/a.py", "match item:\n case Swap(): pass", False),
+        ("calibrate/a.py", "from jaxcredit.instruments.kind import KINDS", False),
+        ("jaxcredit/io/a.py", "from jaxcredit.instruments.swap import Swaps", False),
+        ("risk/a.py", "terms.has_yield\n" * 1000, False),
+        ("risk/a.py", "terms.has_yield, kind_of(item).price(item), doubt.kind", True),
+        ("jaxcredit/instruments/a.py", "terms.kind == 'cds' or isinstance(item, Swap)", True),
+    ],
+    ids=lambda value: str(value)[:40],
+)
+def test_only_instruments_may_ask_what_kind_a_position_is(tmp_path, file, line, allowed):
+    swaps = "class Swap(Instrument): ...\nclass Swaps(Kind[Swap]): ..."
+    for name, text in {"jaxcredit/instruments/swap.py": swaps, file: line}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    check = run(ROOT / ".ci" / "kind_questions.py", tmp_path)
+    assert (check.returncode == 0, "a method to Kind" in check.stderr) == (allowed, not allowed)
+
+
+@pytest.mark.parametrize(
     "job", ["price", "greeks", "fit", "real_fit", "cds", "scenarios", "callable"]
 )
 def test_both_sides_of_the_benchmark_do_the_same_work(job):

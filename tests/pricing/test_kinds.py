@@ -1,18 +1,10 @@
-"""Each kind of instrument behind one interface, and a new kind through one entry."""
+"""Each kind of instrument behind one interface."""
 
-import dataclasses
-
-import numpy as np
-import polars as pl
 import pytest
-from numpy.testing import assert_allclose
 
 import jaxcredit as jc
-from jaxcredit import commands
-from jaxcredit.instruments.base import Instrument
-from jaxcredit.instruments.kind import KINDS, Kind
 from jaxcredit.risk import rate_hedge
-from tests.support import MODEL, flat_price
+from tests.support import MODEL
 
 SWAP, SCHEME = jc.cds(0.01, 5, date="2024-04-19"), jc.FaceValue(0.4)
 
@@ -54,60 +46,3 @@ def test_the_risky_annuity_of_a_cds_is_what_a_coupon_is_worth():
 def test_a_measure_of_another_kind_is_refused(call):
     with pytest.raises(jc.InputError, match="; got a C"):
         call()
-
-
-class Digital(Instrument):
-    """Pays `amount` at default, if that comes by `end`."""
-
-    end: np.ndarray
-    amount: np.ndarray
-    accrued: np.ndarray
-
-    @property
-    def maturity(self):
-        return self.end
-
-    def padded_like(self, others):
-        return self
-
-
-class DigitalKind(Kind):
-    def price(self, item, model, scheme):
-        return item.amount * model.paid_at_default(item.end, 1.0)
-
-    def default_value(self, item, model, scheme):
-        return item.amount
-
-
-def read_digitals(table, terms):
-    mine = terms.kind == "digital"
-    years, amount = (
-        np.where(mine, table.number("years", np.nan), terms.years),
-        table.number("digital", np.nan),
-    )
-    return dataclasses.replace(
-        terms, years=years, coupon=np.where(mine, 0, terms.coupon), more={"amount": amount}
-    ), {}
-
-
-def test_a_new_kind_takes_one_entry(monkeypatch):
-    kind = Kind(
-        Digital,
-        DigitalKind(),
-        periods=lambda terms: np.ones(len(terms), int),
-        build=lambda terms, _: Digital(terms.years, terms.more["amount"], 0 * terms.years),
-        recognise=lambda table: ~table.blank("digital"),
-        read=read_digitals,
-    )
-    monkeypatch.setitem(KINDS, "digital", kind)
-    book = pl.DataFrame({"coupon": [6, None], "digital": [None, 50], "years": [3, 5]})
-    inputs = book, "4%", pl.DataFrame({"hazard": [0.02], "recovery": 0.4})
-    expected = np.array([flat_price(6, 3, 0.04, 0.02, 0.4), 50 * 0.02 / 0.06 * (1 - np.exp(-0.3))])
-    assert_allclose(commands.price(*inputs).table["dirty_price"], expected, rtol=1e-12)
-    assert_allclose(
-        commands.risk(*inputs).table["jump_to_default"], [40, 50] - expected, rtol=1e-12
-    )
-    crash = pl.DataFrame({"scenario": ["default"], "default": True})
-    assert commands.scenario(*inputs, scenarios=crash).table["pnl"][0] == pytest.approx(
-        90 - expected.sum()
-    )

@@ -81,7 +81,7 @@ def calibrate_pooled(
 
 def anchored_and_counted(rows: Positions, priced: Host) -> tuple[Host, Host]:
     """Return the rows of curves that have CDS quotes, and the quotes that inform the pool."""
-    fit, cds = rows.credit_keys[1], rows.terms.is_cds & priced
+    fit, cds = rows.credit_keys[1], rows.terms.protection & priced
     has_cds, has_bonds = (np.bincount(fit, kind)[fit] > 0 for kind in (cds, priced & ~cds))
     return has_cds, priced & ~(cds & has_bonds)
 

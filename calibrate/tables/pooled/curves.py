@@ -17,11 +17,11 @@ from jaxcredit.calibrate.tables.method import Method
 from jaxcredit.calibrate.tables.pooled.peers import rating_loadings
 from jaxcredit.calibrate.tables.pooled.pool import LabelledFit, LabelledPool
 from jaxcredit.calibrate.tables.residuals import bond_residual_table
-from jaxcredit.instruments.bond.bands import moved_prices
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.portfolio.effects import COLUMNS, band_at, maturity_features
 from jaxcredit.portfolio.ratings import SCALE
 from jaxcredit.portfolio.registry import scheme_name
+from jaxcredit.pricing.measures import moved_prices
 
 _PROXY = "no quote: the curve is a proxy, from the issuer's peers and any other seniority"
 

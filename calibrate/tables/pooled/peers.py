@@ -38,7 +38,7 @@ def with_stand_ins(held: Positions) -> tuple[Positions, Host]:
     held.reject(alone, "price", "is needed, since no quote has this date and currency")
     rows = np.flatnonzero(lacking & ~alone)
     stand_in = np.isin(np.arange(len(held)), rows[firsts(held.credit_keys[1][rows])])
-    bond, contract = stand_in & held.terms.is_bond, stand_in & held.terms.is_cds
+    bond, contract = stand_in & held.terms.has_yield, stand_in & held.terms.protection
     frame = held.frame.with_columns(
         price=np.where(bond, FACE, held["price"]),
         spread=np.where(contract, _ANY_SPREAD, held["spread"]),
@@ -54,7 +54,7 @@ def curve_peers(held: Positions, keys: pl.DataFrame) -> pl.DataFrame:
     however many lots have it.
     """
     rows = held.frame.select(CREDIT_KEYS).hstack(sectors_and_ratings(held))
-    rows = rows.with_columns(bond=held.terms.is_bond, priced=held.priced)
+    rows = rows.with_columns(bond=held.terms.has_yield, priced=held.priced)
 
     def quoted_first(name: str) -> pl.Expr:
         known = pl.col(name).is_not_null()

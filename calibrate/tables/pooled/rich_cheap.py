@@ -12,11 +12,11 @@ from jaxcredit.calibrate.tables.pooled.pool import LabelledFit, LabelledPool
 from jaxcredit.calibrate.tables.quotes import price_errors
 from jaxcredit.calibrate.tables.residuals import phrases
 from jaxcredit.engine.batch import Batch
-from jaxcredit.instruments.bond.bands import moved_prices
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import take
 from jaxcredit.portfolio.diagnostics import CALL_MAY_MATTER
 from jaxcredit.portfolio.positions import CREDIT_KEYS
+from jaxcredit.pricing.measures import moved_prices
 from jaxcredit.schemes import FaceValue, MarketValue, Treasury
 
 

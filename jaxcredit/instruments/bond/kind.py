@@ -1,24 +1,32 @@
-"""A bond's value: each payment times the discount factor that the scheme gives it."""
+"""A bond as a kind of instrument."""
 
 from dataclasses import replace
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from jaxcredit.curves.base import Curve
-from jaxcredit.instruments.base import FACE
+from jaxcredit.defaults import BASIS_POINT, SPREAD_UNIT, VOLATILITY_POINT
+from jaxcredit.instruments.base import FACE, Columns
 from jaxcredit.instruments.bond import yields
 from jaxcredit.instruments.bond.cashflows import CashFlows
-from jaxcredit.instruments.bond.lattice.flows import option_value
+from jaxcredit.instruments.bond.measures import adjusted_measures, yield_measures
 from jaxcredit.instruments.bond.schedule import cash_flows, count_payments
+from jaxcredit.instruments.bond.value import (
+    bond_basis,
+    bond_price,
+    expected,
+    oas_on,
+    on_rates_alone,
+)
 from jaxcredit.instruments.kind import Kind, Promised
 from jaxcredit.instruments.terms import Terms
 from jaxcredit.issuer_market import IssuerMarket
 from jaxcredit.models.base import Model
 from jaxcredit.numerics.arrays import Host, divide
-from jaxcredit.numerics.roots import newton
 from jaxcredit.schemes import NoLoss, Scheme, WithBasis
 
 
@@ -27,7 +35,17 @@ class BondKind(Kind[CashFlows]):
 
     name = "bond"
     instrument = CashFlows
-    funded = True
+    has_yield = True
+
+    def recognise(self, table: Columns) -> Host:
+        """It gets the rows that no other kind takes, and `io.readers` reads their terms."""
+        return np.zeros(len(table), dtype=bool)
+
+    def written(self, terms: Terms) -> dict[str, Host]:
+        return {}
+
+    def labels(self, terms: Terms) -> Host:
+        return np.full(len(terms), "")
 
     def periods(self, terms: Terms) -> Host:
         return count_payments(terms)
@@ -35,22 +53,15 @@ class BondKind(Kind[CashFlows]):
     def build(self, terms: Terms, width: int) -> CashFlows:
         return cash_flows(terms, width)
 
-    def expected(self, bond: CashFlows, model: Model, scheme: Scheme) -> CashFlows:
-        """Return the payments as today's curves settle them, without the option's time value."""
-        return bond.projected(model.discount).worst(lambda ended: self.price(ended, model, scheme))
-
     def price(self, bond: CashFlows, model: Model, scheme: Scheme) -> Array:
-        if bond.options:
-            return self.price(bond.straight, model, scheme) - option_value(bond, model, scheme)
-        bond = self.expected(bond, model, scheme)
-        return bond.value(*scheme.discounts(bond, model))
+        return bond_price(bond, model, scheme)
 
     def default_value(self, bond: CashFlows, model: Model, scheme: Scheme) -> Array:
         if bond.options and (share := scheme.share_of_value(model)) is not None:
             return share * self.price(bond, model, scheme)
         # A default ends the options, so the claim is on the payments to maturity.
         bond = bond.straight if bond.options else bond
-        return scheme.default_value(self.expected(bond, model, scheme), model)
+        return scheme.default_value(expected(bond, model, scheme), model)
 
     def promised(self, bond: CashFlows, model: Model) -> Promised:
         bond = bond.projected(model.discount)
@@ -75,6 +86,10 @@ class BondKind(Kind[CashFlows]):
     def measures(self, bond: CashFlows, model: Model, scheme: Scheme) -> dict[str, Array]:
         values = super().measures(bond, model, scheme)
         ended = self._workout(bond, model, scheme)
+        # A duration would take a second simulation, so there only a bond with options gets one.
+        if bond.options or not model.simulated:
+            spread = oas_on(bond, values["dirty_price"], model)
+            values |= adjusted_measures(bond, IssuerMarket(model, scheme), spread)
         return values | {
             "yield_pct": 100 * yields.street_yield(ended, values["dirty_price"]),
             "credit_spread_bp": 1e4 * self.credit_spread(bond, model, scheme),
@@ -83,32 +98,49 @@ class BondKind(Kind[CashFlows]):
             "workout_date": ended.maturity,
         }
 
+    def yield_measures(
+        self, bond: CashFlows, clean: Array, rates: Curve | None
+    ) -> dict[str, Array]:
+        return yield_measures(bond, clean, rates)
+
+    def at_spreads(self, bond: CashFlows, clean: Array, rates: Curve, moves: Array) -> Array:
+        now = jnp.arcsinh(yields.z_spread(bond, clean + bond.accrued, rates) / SPREAD_UNIT)
+        spreads = SPREAD_UNIT * jnp.sinh(now + moves)
+        return (
+            jax.vmap(yields.price_at_spread, (None, 0, None))(bond, spreads, rates) - bond.accrued
+        )
+
     def basis(self, bond: CashFlows, model: Model, scheme: Scheme, dirty: Array) -> Array:
-        def spread(ended: CashFlows) -> Array:
-            return yields.spread_over(ended, dirty, *scheme.discounts(ended, model))
-
-        def excess(basis: Array) -> Array:
-            return jnp.log(self.price(bond, model, WithBasis(scheme, basis)) / dirty)
-
-        to_worst = -spread(bond.projected(model.discount).worst(spread))
-        return newton(excess, jax.lax.stop_gradient(to_worst)) if bond.options else to_worst
-
-    def oas(self, bond: CashFlows, model: Model, dirty: Array) -> Array:
-        """Return the spread over the model's default-free curve that gives this price."""
-        return -self.basis(_on_rates_alone(bond), model, NoLoss(), dirty)
+        return bond_basis(bond, model, scheme, dirty)
 
     def widened(self, bond: CashFlows, market: IssuerMarket, by: Array) -> Array:
         """The spread is the option-adjusted one, which is the z-spread if there are no options."""
         model = market.model.prepared()
-        spread = self.oas(bond, model, self.price(bond, model, market.scheme))
-        return self.price(_on_rates_alone(bond), model, WithBasis(NoLoss(), -(spread + by)))
+        spread = oas_on(bond, self.price(bond, model, market.scheme), model)
+        return self.price(on_rates_alone(bond), model, WithBasis(NoLoss(), -(spread + by)))
+
+    def spread_slope(self, bond: CashFlows, market: IssuerMarket, dirty: Array) -> Array:
+        return 1 / jax.jacfwd(oas_on, argnums=1)(bond, dirty, market.model.prepared())
+
+    def vega(self, bond: CashFlows, model: Model, scheme: Scheme) -> Array:
+        """The volatility is that of rates. A point of it is 1 bp, unless it is lognormal."""
+        if bond.options is None:
+            return jnp.zeros(())
+
+        def at(rate: Array) -> Array:
+            moved = eqx.tree_at(lambda own: own.options.volatility.rate, bond, rate)
+            return self.price(moved, model, scheme)
+
+        volatility = bond.options.volatility
+        point = VOLATILITY_POINT if volatility.lognormal else BASIS_POINT
+        return jax.jvp(at, (volatility.rate,), (jnp.asarray(point),))[1]
 
     def risky_annuity(self, bond: CashFlows, model: Model, scheme: Scheme) -> Array:
-        bond = self.expected(bond, model, scheme)
+        bond = expected(bond, model, scheme)
         return jnp.sum(bond.accruals * scheme.discounts(bond, model)[0]) - bond.accrued_years
 
     def par_coupon(self, bond: CashFlows, model: Model, scheme: Scheme) -> Array:
-        bond = self.expected(bond, model, scheme)
+        bond = expected(bond, model, scheme)
         coupon, redemption = scheme.discounts(bond, model)
         principal = bond.value(coupon * (bond.accruals == 0), redemption) / FACE
         annuity = self.risky_annuity(bond, model, scheme)
@@ -125,7 +157,7 @@ class BondKind(Kind[CashFlows]):
             return yields.worst_call(
                 bond.projected(model.discount), self.price(bond, model, scheme)
             )
-        return self.expected(bond, model, scheme)
+        return expected(bond, model, scheme)
 
     def spread(self, bond: CashFlows, dirty: Array, rates: Curve) -> tuple[Array, Array]:
         one = jnp.ones_like(dirty)
@@ -137,9 +169,8 @@ class BondKind(Kind[CashFlows]):
     ) -> tuple[CashFlows, Array]:
         return bond, yields.price_at_spread(bond, yields.z_spread(bond, dirty, rates) + by, rates)
 
+    def ended(self, terms: Terms) -> Host:
+        return np.where(terms.dated, terms.matured, super().ended(terms))
 
-def _on_rates_alone(bond: CashFlows) -> CashFlows:
-    """With no default, the lattice's axis for the hazard would only cost time."""
-    if bond.options is None or bond.options.volatility.spread is None:
-        return bond
-    return eqx.tree_at(lambda bond: bond.options.volatility.spread, bond, None)
+    def settled(self, terms: Terms, recovered: Host) -> Host:
+        return recovered

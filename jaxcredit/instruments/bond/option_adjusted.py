@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike
 from jaxcredit.curves.base import Curve
 from jaxcredit.curves.parametric import FlatCurve
 from jaxcredit.instruments.bond.cashflows import CashFlows
-from jaxcredit.instruments.bond.kind import BondKind
+from jaxcredit.instruments.bond.value import bond_price, oas_on
 from jaxcredit.instruments.bond.yields import checked_bond, continuous_yield
 from jaxcredit.issuer_market import IssuerMarket, Shift
 from jaxcredit.models.base import Model
@@ -50,12 +50,7 @@ def oas(bond: CashFlows, dirty_price: ArrayLike, curve: Curve) -> Array:
     >>> print(f"{jc.z_spread(bond, 99.0, curve):.4f}, {jc.oas(bond, 99.0, curve):.4f}")
     0.0208, 0.0148
     """
-    return oas_on(bond, floats(dirty_price), Intensity(curve, FlatCurve(0.0)))
-
-
-def oas_on(bond: CashFlows, dirty_price: Array, model: Model) -> Array:
-    """Return `oas` over a model's own default-free curve."""
-    return BondKind().oas(checked_bond(bond), model.prepared(), dirty_price)
+    return oas_on(checked_bond(bond), floats(dirty_price), Intensity(curve, FlatCurve(0.0)))
 
 
 def at_spread(curve: Curve, spread: ArrayLike) -> IssuerMarket:
@@ -84,13 +79,13 @@ def option_adjusted(bond: CashFlows, model: Model, scheme: Scheme) -> OptionAdju
     >>> print(f"{found.option_value:.2f} points, {found.duration:.2f} years")
     3.02 points, 3.64 years
     """
-    straight = BondKind().price(checked_bond(bond).straight, model.prepared(), scheme)
+    straight = bond_price(checked_bond(bond).straight, model.prepared(), scheme)
     level = continuous_yield(bond.projected(model.discount), straight)
 
     def moved(by: Array) -> Array:
         continuous = 2 * jnp.log1p(by / 2 * jnp.exp(-level / 2))
         market = IssuerMarket(model, scheme).shifted(Shift(continuous))
-        return BondKind().price(bond, market.model.prepared(), market.scheme)
+        return bond_price(bond, market.model.prepared(), market.scheme)
 
     def with_slope(by: Array) -> tuple[Array, Array]:
         return jax.jvp(moved, (by,), (jnp.ones(()),))

@@ -1,14 +1,23 @@
 """A CDS as a kind of instrument."""
 
+import functools
 from dataclasses import replace
+from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from jaxcredit.curves.base import Curve
 from jaxcredit.instruments.base import FACE, Columns
 from jaxcredit.instruments.cds.contract import CDS, count_premiums, premium_schedule
-from jaxcredit.instruments.cds.legs import at_wider_par_spread, legs, par_spread, upfront
+from jaxcredit.instruments.cds.legs import (
+    at_wider_par_spread,
+    legs,
+    par_spread,
+    par_spread_slope,
+    upfront,
+)
 from jaxcredit.instruments.cds.reader import contract_rows, read_contracts
 from jaxcredit.instruments.kind import Kind, Promised
 from jaxcredit.instruments.terms import Terms
@@ -24,12 +33,22 @@ class CDSKind(Kind[CDS]):
 
     name = "cds"
     instrument = CDS
+    protection = True
 
     def recognise(self, table: Columns) -> Host:
         return contract_rows(table)
 
-    def read(self, table: Columns, terms: Terms) -> tuple[Terms, dict[str, Host]]:
-        return read_contracts(table, terms)
+    def read(self, table: Columns, terms: Terms, mine: Host) -> dict[str, Any]:
+        return read_contracts(table, terms, mine)
+
+    def written(self, terms: Terms) -> dict[str, Host]:
+        return {}
+
+    def labels(self, terms: Terms) -> Host:
+        return np.full(len(terms), "CDS")
+
+    def credit_side(self, terms: Terms) -> Host:
+        return -np.ones(len(terms))
 
     def periods(self, terms: Terms) -> Host:
         return count_premiums(terms)
@@ -73,6 +92,9 @@ class CDSKind(Kind[CDS]):
         model, scheme = at_wider_par_spread(contract, market, by)
         return self.price(contract, model.prepared(), scheme)
 
+    def spread_slope(self, contract: CDS, market: IssuerMarket, dirty: Array) -> Array:
+        return par_spread_slope(functools.partial(self.price, contract), contract, market)
+
     def spread(self, contract: CDS, dirty: Array, rates: Curve) -> tuple[Array, Array]:
         """The annuity is a rough one, which needs no curve."""
         years, clean = contract.maturity, dirty - contract.accrued
@@ -83,3 +105,6 @@ class CDSKind(Kind[CDS]):
         """The coupon moves, at a fixed upfront amount."""
         wider = contract.with_coupon(contract.coupon + by)
         return wider, dirty - contract.accrued + wider.accrued
+
+    def settled(self, terms: Terms, recovered: Host) -> Host:
+        return FACE - recovered

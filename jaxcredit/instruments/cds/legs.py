@@ -5,7 +5,10 @@ blocks Z and X, so under a stochastic model they are those of Duffie (1998, sect
 1 - recovery of the notional, whatever the scheme of the issuer's bonds.
 """
 
+from collections.abc import Callable
+
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
@@ -19,6 +22,7 @@ from jaxcredit.models.intensity import Intensity
 from jaxcredit.models.recovery import Recovery, RecoveryLaw
 from jaxcredit.numerics.arrays import floats, require
 from jaxcredit.numerics.roots import newton
+from jaxcredit.schemes import Scheme
 from jaxcredit.schemes.base import as_share
 
 
@@ -30,7 +34,7 @@ def legs(contract: CDS, model: Model, recovery: Recovery) -> tuple[Array, Array]
 
     Both are per unit of notional.
     """
-    return _legs(_checked(contract), model, as_share(recovery))
+    return _legs(checked_cds(contract), model, as_share(recovery))
 
 
 @eqx.filter_jit
@@ -92,7 +96,7 @@ def par_spread(contract: CDS, model: Model, recovery: Recovery) -> Array:
 
 def flat_hazard(contract: CDS, rates: Curve, paid: ArrayLike, recovery: ArrayLike) -> Array:
     """Return the constant hazard at which the upfront amount is `paid`, or NaN if there is none."""
-    contract, share, zero = _checked(contract), as_share(recovery), floats(0.0)
+    contract, share, zero = checked_cds(contract), as_share(recovery), floats(0.0)
     return newton(lambda h: upfront(contract, Intensity(rates, FlatCurve(h)), share) - paid, zero)
 
 
@@ -115,7 +119,7 @@ def upfront_from_spread(
     0.0222
     """
     require(lambda s: ~(s >= 10), floats(spread), "spread is a decimal, as in 0.01 for 100 bp")
-    hazard = flat_hazard(_checked(contract).with_coupon(floats(spread)), rates, 0.0, recovery)
+    hazard = flat_hazard(checked_cds(contract).with_coupon(floats(spread)), rates, 0.0, recovery)
     return upfront(contract, Intensity(rates, FlatCurve(hazard)), recovery)
 
 
@@ -157,7 +161,21 @@ def at_wider_par_spread(contract: CDS, market: IssuerMarket, by: Array) -> Issue
     return market.shifted(Shift(hazard=newton(lambda move: spread(move) - target, no_move)))
 
 
-def _checked(contract: CDS) -> CDS:
+def par_spread_slope(
+    price: Callable[[Model, Scheme], Array], contract: CDS, market: IssuerMarket
+) -> Array:
+    """Return the slope of a price in a contract's par spread, as the hazard moves in parallel."""
+
+    def moved(by: Array) -> tuple[Array, Array]:
+        model, scheme = market.shifted(Shift(hazard=by))
+        return price(model.prepared(), scheme), par_spread(contract, model, scheme.recovery)
+
+    value, spread = jax.jacfwd(moved)(0.0)
+    return value / spread
+
+
+def checked_cds(contract: CDS) -> CDS:
+    """Return a CDS as it is, and refuse anything else."""
     if not isinstance(contract, CDS):
         raise InputError(f"this takes a CDS; got a {type(contract).__name__}")
     return contract

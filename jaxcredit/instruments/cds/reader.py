@@ -1,6 +1,6 @@
 """The rows of a table that are credit default swaps: trades, and quotes to calibrate to."""
 
-import dataclasses
+from typing import Any
 
 import numpy as np
 
@@ -31,9 +31,8 @@ def contract_rows(table: Columns) -> Host:
     return marked & table.blank("coupon")
 
 
-def read_contracts(table: Columns, terms: Terms) -> tuple[Terms, dict[str, Host]]:
-    """Return `terms` with its CDS filled in; and `spread`, `upfront`, `tenor` and `quoted`."""
-    mine = terms.is_cds
+def read_contracts(table: Columns, terms: Terms, mine: Host) -> dict[str, Any]:
+    """Return the terms of some rows that are CDS; and their `QUOTES`."""
     table.need("maturity", "tenor")
     own = table.only(mine)
     coupon, spread = own.basis_points("coupon_bp"), own.basis_points("spread_bp")
@@ -66,16 +65,17 @@ def read_contracts(table: Columns, terms: Terms) -> tuple[Terms, dict[str, Host]
     maturity = terms.maturity.copy()
     months = 3 * np.rint(quarters[by_tenor]).astype(int)
     maturity[by_tenor] = standard_maturity(index.roll_date[by_tenor], months)
-    terms = dataclasses.replace(
-        terms,
+    return {
         # A quote with no coupon is a contract at its par spread.
-        coupon=np.where(mine, np.where(np.isnan(coupon), spread, coupon), terms.coupon),
-        maturity=maturity,
-        calendar=np.where(mine, _calendars(table, terms), terms.calendar),
-        settle_days=np.where(mine, CASH_SETTLEMENT_DAYS, terms.settle_days),
-    )
-    tenor = np.where(by_tenor, tenor, np.nan)
-    return terms, {"spread": spread, "upfront": upfront, "tenor": tenor, "quoted": by_quoted}
+        "coupon": np.where(np.isnan(coupon), spread, coupon),
+        "maturity": maturity,
+        "calendar": _calendars(table, terms),
+        "settle_days": CASH_SETTLEMENT_DAYS,
+        "spread": spread,
+        "upfront": upfront,
+        "tenor": np.where(by_tenor, tenor, np.nan),
+        "quoted": by_quoted,
+    }
 
 
 def _calendars(table: Columns, terms: Terms) -> Host:

@@ -1,7 +1,6 @@
 """What is left of a bond that was not repaid at maturity."""
 
 import dataclasses
-from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Float
@@ -25,9 +24,6 @@ class Claim(Instrument):
     def maturity(self) -> Leaf:
         return 0 * self.price
 
-    def padded_like(self, others: Sequence["Claim"]) -> "Claim":
-        return self
-
 
 def as_claims(terms: Terms, prices: Host) -> Terms:
     """Turn into claims the priced bonds that trade flat and are due by settlement."""
@@ -47,13 +43,3 @@ def claimed(terms: Terms, due: Host, prices: Host) -> Terms:
         schedule=np.where(due, None, terms.schedule),  # type: ignore[call-overload]
         more={**terms.more, "claim_price": np.where(due, prices, np.nan)},
     )
-
-
-def claims(terms: Terms, width: int) -> Claim:
-    """Return the claims, stacked."""
-    return Claim(terms.more["claim_price"])
-
-
-def count_claims(terms: Terms) -> Host:
-    """Return one period for each."""
-    return np.ones(len(terms), dtype=int)

@@ -1,8 +1,13 @@
 """The value of a claim in default, which no curve moves."""
 
+from dataclasses import replace
+
+import numpy as np
 from jaxtyping import Array
 
-from jaxcredit.instruments.claim.contract import Claim, claims, count_claims
+from jaxcredit.dates.arithmetic import ONE_DAY
+from jaxcredit.instruments.base import Columns
+from jaxcredit.instruments.claim.contract import Claim
 from jaxcredit.instruments.kind import Kind, Promised
 from jaxcredit.instruments.terms import Terms
 from jaxcredit.models.base import Model
@@ -15,12 +20,21 @@ class ClaimKind(Kind[Claim]):
 
     name = "claim"
     instrument = Claim
+    defaulted = True
 
-    def periods(self, terms: Terms) -> Host:
-        return count_claims(terms)
+    def recognise(self, table: Columns) -> Host:
+        """No row says that it is one: `as_claims` finds them among the bonds."""
+        return np.zeros(len(table), dtype=bool)
+
+    def written(self, terms: Terms) -> dict[str, Host]:
+        return {}
+
+    def labels(self, terms: Terms) -> Host:
+        """It is still the bond that it was."""
+        return np.full(len(terms), "")
 
     def build(self, terms: Terms, width: int) -> Claim:
-        return claims(terms, width)
+        return Claim(terms.more["claim_price"])
 
     def price(self, claim: Claim, model: Model, scheme: Scheme) -> Array:
         return claim.price
@@ -33,3 +47,13 @@ class ClaimKind(Kind[Claim]):
 
     def promised(self, claim: Claim, model: Model) -> Promised:
         return Promised.nothing()
+
+    def aged(self, terms: Terms) -> Terms:
+        """It never ends."""
+        return replace(terms, maturity=terms.date + ONE_DAY)
+
+    def default_value_at(self, claim: Claim, model: Model, scheme: Scheme, t: Array) -> Array:
+        return claim.price
+
+    def settled(self, terms: Terms, recovered: Host) -> Host:
+        return recovered

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxcredit.dates.arithmetic import DAY, curve_time
+from jaxcredit.dates.arithmetic import curve_time
 from jaxcredit.instruments.base import FACE, Instrument, Leaf
 from jaxcredit.instruments.cds.contract import CDS, premium_schedule
 from jaxcredit.instruments.terms import Terms
@@ -62,6 +62,10 @@ class IndexOption(Instrument):
     def maturity(self) -> Leaf:
         return self.index.maturity
 
+    @property
+    def underlying(self) -> CDS:
+        return self.index
+
     def padded_like(self, others: Sequence["IndexOption"]) -> "IndexOption":
         longest = [other.index for other in others]
         index, forward = (own.padded_like(longest) for own in (self.index, self.forward))
@@ -69,6 +73,9 @@ class IndexOption(Instrument):
 
     def with_moved_volatility(self, relative: Leaf, added: Leaf) -> "IndexOption":
         return self.with_volatility((self.volatility * (1 + relative) + added).clip(0))
+
+    def with_moved_forward(self, added: Leaf) -> "IndexOption":
+        return dataclasses.replace(self, forward_basis=self.forward_basis + added)
 
     def with_volatility(self, volatility: Leaf) -> "IndexOption":
         """Return the same option at another volatility of the same kind."""
@@ -81,17 +88,11 @@ class IndexOption(Instrument):
 
 
 def index_options(terms: Terms, width: int) -> IndexOption:
-    """Return the options, stacked. `terms.more` holds their fields, with `expiry` as a day."""
-    day = expiry_dates(terms)
-    own = {field.name: terms.more[field.name] for field in dataclasses.fields(IndexOption)[2:]}
-    own["expiry"] = curve_time(terms.date, day)
-    forward = delayed(premium_schedule(dataclasses.replace(terms, date=day), width), own["expiry"])
-    return IndexOption(premium_schedule(terms, width), forward, **own)
-
-
-def expiry_dates(terms: Terms) -> Host:
-    """Return each option's expiry, and NaT for any other instrument."""
-    return np.asarray(terms.more["expiry"].astype(DAY))
+    """Return the options, stacked. `terms.more` holds the fields that follow `expiry`."""
+    own = {field.name: terms.more[field.name] for field in dataclasses.fields(IndexOption)[3:]}
+    years = curve_time(terms.date, terms.expiry)
+    at_expiry = premium_schedule(dataclasses.replace(terms, date=terms.expiry), width)
+    return IndexOption(premium_schedule(terms, width), delayed(at_expiry, years), years, **own)
 
 
 def option_columns(terms: Terms) -> dict[str, Host]:
@@ -99,7 +100,7 @@ def option_columns(terms: Terms) -> dict[str, Host]:
     more = terms.more
     return {
         "option": np.where(more["sign"] > 0, "payer", "receiver"),
-        "expiry": expiry_dates(terms),
+        "expiry": terms.expiry,
         "strike_bp": np.where(more["price_strike"], np.nan, 1e4 * more["strike"]),
         "strike_price": np.where(more["price_strike"], FACE * more["strike"], np.nan),
         "vol": np.where(more["of_price"], np.nan, more["volatility"]),

@@ -1,6 +1,6 @@
 """The rows of a table that are options on a CDS index."""
 
-import dataclasses
+from typing import Any
 
 import numpy as np
 
@@ -29,13 +29,12 @@ def _signs(table: Columns) -> Host:
     return np.select([words == side for side in SIDES], list(SIDES.values()))
 
 
-def read_options(table: Columns, terms: Terms) -> tuple[Terms, dict[str, Host]]:
-    """Return `terms` with the options' fields, their `premium` and their `forward_price`.
+def read_options(table: Columns, terms: Terms, mine: Host) -> dict[str, Any]:
+    """Return the terms of some rows that are options, with their `premium` and `forward_price`.
 
     The columns that a CDS has are those of the index, and so is any quote among them.
     """
-    terms, quotes = (terms, {}) if "cds" in terms.kind else read_contracts(table, terms)
-    mine = terms.is_option
+    index = read_contracts(table, terms, mine)
     own = table.only(mine)
     own.reject(~own.blank("coupon"), "coupon", "is for bonds: give the index's as coupon_bp")
     no_coupon = own.blank("coupon_bp") & np.isnan(index_terms(own, terms.date).coupon)
@@ -44,7 +43,7 @@ def read_options(table: Columns, terms: Terms) -> tuple[Terms, dict[str, Host]]:
     own.reject(mine & np.isnat(expiry), "expiry", "is needed for an option")
     own.reject(expiry < terms.date, "expiry", "is before the date: the option has expired")
     own.reject(own.date("trade_date") > terms.date, "trade_date", "is after the date")
-    own.reject(expiry >= terms.maturity, "expiry", "must be before the maturity of the index")
+    own.reject(expiry >= index["maturity"], "expiry", "must be before the maturity of the index")
 
     spread = own.basis_points("strike_bp")
     rule = "must be in basis points, from 1 to 10,000; a price is strike_price"
@@ -58,7 +57,7 @@ def read_options(table: Columns, terms: Terms) -> tuple[Terms, dict[str, Host]]:
     vol, price_vol, premium = _volatilities(own, mine)
     of_price = np.isfinite(price_vol) | ("price_vol" in table and "vol" not in table)
     fields = {
-        "expiry": np.where(np.isnat(expiry), np.nan, expiry.astype(int)),
+        "expiry": expiry,
         "sign": _signs(table),
         "strike": np.fmax(spread, price / FACE),
         "price_strike": np.isfinite(price),
@@ -67,8 +66,7 @@ def read_options(table: Columns, terms: Terms) -> tuple[Terms, dict[str, Host]]:
         "premium": FACE * premium,
         "forward_price": forward,
     }
-    more = {name: np.where(mine, values, np.nan) for name, values in (fields | UNTOUCHED).items()}
-    return dataclasses.replace(terms, more={**terms.more, **more}), quotes
+    return index | fields | UNTOUCHED
 
 
 def _price(own: Columns, column: str) -> Host:

@@ -106,7 +106,7 @@ def _may_be_called(bonds: Positions, table: Table) -> Host:
         marked &= table.blank("callable") & table.blank("is_callable")
     marked |= bonds.frame["unscheduled"].eq_missing("floating later").to_numpy()
     known = np.array([bool(s and (s.calls or s.make_whole)) for s in terms.schedule])
-    fixed = terms.is_bond & terms.dated & (terms.coupon > 0) & ~terms.floats_now & ~terms.flat
+    fixed = terms.has_yield & terms.dated & (terms.coupon > 0) & ~terms.floats_now & ~terms.flat
     # Calls are counted back from maturity, so a perpetual's can be guessed only from its reset.
     fixed &= ~terms.perpetual | terms.floats
     return np.asarray(bonds.sound & fixed & marked & ~known & ~bonds["default_free"])

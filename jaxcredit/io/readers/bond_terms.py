@@ -1,6 +1,7 @@
 """The columns of a table that give a bond's terms."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -41,14 +42,15 @@ _TWO_DIGIT_YEAR = r"^\D*\d\d?\D+(\d\d?\D+)?\d\d$"
 _MATURITY_AHEAD, _START_AHEAD = 79, 10
 
 
-def read_terms(table: Table, bonds: Table, dates: Host, kinds: Host, schedules: Host) -> Terms:
+def read_terms(table: Table, bonds: Table, kinds: Terms, schedules: Host) -> Terms:
     """Return the bonds' terms from `bonds`, and from `table` those that other kinds share."""
-    if "bond" in kinds:
+    dates, has_yield = kinds.date, kinds.has_yield
+    if has_yield.any():
         by_index = ["fixing", *["margin_bp"] * (table.file.fixings is not None)]
         table.need("coupon", *by_index * ("margin_bp" in table))
     today = np.where(np.isnat(dates), np.datetime64("today"), dates)
     endless = perpetual_ends(table, today, schedules)
-    if "bond" in kinds:
+    if has_yield.any():
         table.need("maturity", "years")
     year = today.astype("datetime64[Y]").astype(int) + 1970
     start = bonds.date("accrual_start", year + _START_AHEAD)
@@ -65,7 +67,7 @@ def read_terms(table: Table, bonds: Table, dates: Host, kinds: Host, schedules: 
     float_from = bonds.date("float_from", year + _MATURITY_AHEAD)
     begun = ~(float_from > (Terms.of(**timing).settlement if "float_from" in table else dates))
     coupon = current_coupons(table, bonds, floating, begun, begun & (float_from > dates))
-    table.reject(np.isnan(coupon) & (kinds == "bond"), "coupon", "is needed")
+    table.reject(np.isnan(coupon) & has_yield, "coupon", "is needed")
     strip = bonds.choice("strip", {"coupon": "coupon", "principal": "principal"}, "")
     table.reject((strip != "") & (coupon > 0), "coupon", "must be 0 for a strip")
 
@@ -76,18 +78,19 @@ def read_terms(table: Table, bonds: Table, dates: Host, kinds: Host, schedules: 
     on_365 = accrues_on_365_days(table)
     money_market = np.where(on_365, "ACT/365F", "ACT/360")
     own_count = np.where(always & ~bonds.blank("day_count"), day_count, money_market)
-    _record_assumptions(table, kinds == "bond", always, on_365, ~np.isnat(maturity))
+    _record_assumptions(table, has_yield, always, on_365, ~np.isnat(maturity))
     bills = is_bill(bonds) & (coupon == 0)
     # In Canada, ACT/365 names a convention of its own.
     canadian = table.says("currency", "(?i)^cad$") & ~always & (day_count == "ACT/365F")
     day_count = np.where(
         canadian & ~table.says("day_count", "(?i)f") & (coupon > 0), CANADIAN, day_count
     )
-    return Terms(
+    return replace(
+        kinds,
         **timing,
-        coupon=coupon,
+        coupon=np.where(has_yield, coupon, 0.0),
         float_from=float_from,
-        years=bonds.number("years", np.nan),
+        years=table.only(~kinds.protection).number("years", np.nan),
         # Vendors give a zero-coupon bond a frequency of 0.
         frequency=np.where(bills, 1, np.where((frequency == 0) & (coupon == 0), 2, frequency)),
         day_count=day_count,
@@ -96,7 +99,6 @@ def read_terms(table: Table, bonds: Table, dates: Host, kinds: Host, schedules: 
         ex_days=bonds.number("ex_days", 0),
         flat=bonds.flag("flat"),
         coupon_strip=strip == "coupon",
-        kind=kinds,
         float_frequency=_frequencies(bonds, "float_frequency", np.where(always, frequency, 4)),
         float_day_count=_day_counts(bonds, "float_day_count", own_count),
         schedule=schedules,
@@ -105,7 +107,6 @@ def read_terms(table: Table, bonds: Table, dates: Host, kinds: Host, schedules: 
         redemption_price=bonds.number("redemption_price", FACE, percent=True, price=True),
         bill=bills & bonds.flag("investment_rate"),
         perpetual=~np.isnat(endless),
-        volatilities=np.full(len(table), None),
         **floating,
     )
 

@@ -74,7 +74,7 @@ def _apart_by_clause(table: Table) -> bool:
 
 
 def match_keys(frame: pl.DataFrame, cds: Host, sound: Host) -> pl.DataFrame:
-    """Give each CDS the seniority and currency of its issuer's bonds, where it can only mean those.
+    """Give each derivative its issuer's bonds' seniority and currency, where it can mean no other.
 
     A blank takes the one value that the `sound` bonds have. Senior unsecured may be left unnamed.
     """
@@ -103,9 +103,9 @@ def with_indices(frame: pl.DataFrame, terms: Terms, table: Table, sound: Host) -
     shows it only of itself.
     """
     cds, option, is_index = pl.col("cds"), pl.col("option"), pl.col("is_index")
-    rows = frame.with_columns(cds=terms.is_cds, option=terms.is_option, sound=sound)
+    rows = frame.with_columns(cds=terms.protection, option=terms.exercisable, sound=sound)
     outright = pl.col("sound") & ~option
-    has_bonds = (outright & ~cds).any().over("issuer")
+    has_bonds = (outright & pl.Series(terms.funded)).any().over("issuer")
     shown = is_index | (cds & (pl.col("factor") < 1) & ~has_bonds)
     index_issuer = (shown & outright).any().over("issuer")
     single_issuer = outright.any().over("issuer") & ~index_issuer
@@ -134,7 +134,7 @@ def reject_single_name_options(held: Positions) -> None:
         "is not an index, and only an option on an index has a model: if it is one, give it the "
         "type CDS index"
     )
-    held.reject(held.terms.is_option & ~held["is_index"], "issuer", rule)
+    held.reject(held.terms.exercisable & ~held["is_index"], "issuer", rule)
 
 
 def _one_spelling(indices: pl.Series) -> pl.Expr:

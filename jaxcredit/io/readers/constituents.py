@@ -42,8 +42,8 @@ def read_constituents(
     rows = _members(table)
     table.stop_at_errors()
 
-    wanted = held.frame.with_columns(is_option=held.terms.is_option)
-    wanted = wanted.filter(held.terms.is_cds & held.sound)
+    wanted = held.frame.with_columns(exercisable=held.terms.exercisable)
+    wanted = wanted.filter(held.terms.protection & held.sound)
     parts = [
         _on_date(table, rows.filter(key=key), index, date)
         for index, key in _matches(table, rows, wanted).items()
@@ -131,7 +131,7 @@ def _matches(table: Table, rows: pl.DataFrame, wanted: pl.DataFrame) -> dict[str
             raise InputError(f"{issuer} could be any of {len(keys)} indices in {table.name}")
         if keys:
             found[issuer] = keys[0]
-    outright = others.filter(~pl.col("is_option"))["issuer"].unique(maintain_order=True).to_list()
+    outright = others.filter(~pl.col("exercisable"))["issuer"].unique(maintain_order=True).to_list()
     alone = indices or outright or issuers
     if len(alone) == len(spellings) == 1 and (not spellings[0] or alone == [DEFAULT_ISSUER]):
         return {alone[0]: 0}

@@ -26,7 +26,7 @@ def disagreements(bonds: Positions, table: Table) -> Iterator[Doubt]:
     if not bonds.selected.all():
         # The dates that --date leaves out are seen by no later check.
         yield from slips(bonds.where(unmarked(table)[bonds.rows]), by_date_only=True)
-    rows = bonds.sound & bonds.terms.is_bond & np.isfinite(bonds["price"])
+    rows = bonds.sound & bonds.terms.has_yield & np.isfinite(bonds["price"])
     if not (rows.any() and any(name in table for name in _STATED)):
         return
     bonds = bonds.where(rows)

@@ -34,8 +34,10 @@ def unread_columns(bonds: Positions, table: Table) -> Iterator[Note]:
         given = table.column(name).uses or name in table.file.defaults
         given = given or (name == "notional" and not table.blank("market_value").all())
         given = given or (name == "coupon_bp" and "running_coupon" in table)
-        idle = name in _BONDS_ONLY and not bonds.terms.is_bond.any()
-        if others and not (given or idle or (name in _CDS_ONLY and not bonds.terms.is_cds.any())):
+        idle = name in _BONDS_ONLY and not bonds.terms.has_yield.any()
+        if others and not (
+            given or idle or (name in _CDS_ONLY and not bonds.terms.protection.any())
+        ):
             option = (
                 f"--set {name}=DAYS" if name == "settle_days" else f"--column {name}={others[0]}"
             )
@@ -86,7 +88,8 @@ def units(bonds: Positions, table: Table) -> Iterator[Note]:
     """Refuse units that cannot be right, and yield a warning for those that are doubtful."""
     yield from _basis_points(bonds, table)
     yield from _indices(bonds, table)
-    fixed, coupons, prices = ~bonds.terms.is_cds, bonds.terms.coupon, bonds["price"]
+    yield from _of_each_kind(bonds)
+    fixed, coupons, prices = bonds.terms.funded, bonds.terms.coupon, bonds["price"]
     paying = coupons[fixed & (coupons > 0)]
     if paying.size and np.mean(paying < 0.002) >= 0.5 and not table.unit("coupon"):
         choices = "if 0.05 means 5%, give --units coupon=decimal; if not, coupon=percent"
@@ -104,21 +107,22 @@ def units(bonds: Positions, table: Table) -> Iterator[Note]:
         yield Doubt("units", f"every upfront_pct in {table.name} is under 0.5: {choices}")
 
 
+def _of_each_kind(held: Positions) -> Iterator[Note]:
+    for kind, mine, terms in held.terms.by_kind():
+        for rows, note in kind.doubts(terms):
+            named = np.isin(np.arange(len(held)), np.flatnonzero(mine)[rows])
+            if isinstance(note, Doubt):
+                yield from doubt_rows(note.kind, held, named, note)
+            else:
+                yield from map(Remark, on_rows(held, named, note))
+
+
 def _indices(bonds: Positions, table: Table) -> Iterator[Note]:
-    unread = bonds.terms.is_cds & ~bonds.priced & ~table.blank("price")[bonds.rows]
+    unread = bonds.terms.protection & ~bonds.priced & ~table.blank("price")[bonds.rows]
     note = "CDS whose price is not 100 less an upfront amount, so it is not read"
     yield from doubt_rows("unread_cells", bonds, unread, note)
     if bonds["is_index"].any():
         yield from _unknown_indices(bonds, table)
-    if bonds.terms.is_option.any():
-        more = bonds.terms.more
-        low = (more["of_price"] == 0) & (more["volatility"] > 0) & (more["volatility"] < 0.15)
-        note = "options whose vol is low for a spread's: if it is of the price, name it price_vol"
-        yield from doubt_rows("volatility", bonds, low, note)
-        note = "options that are valued at their volatility, not at their premium_bp"
-        yield from map(
-            Remark, on_rows(bonds, np.isfinite(more["volatility"] + more["premium"]), note)
-        )
 
 
 def _unknown_indices(bonds: Positions, table: Table) -> Iterator[Note]:
@@ -137,7 +141,7 @@ def _unknown_indices(bonds: Positions, table: Table) -> Iterator[Note]:
 
 def _basis_points(bonds: Positions, table: Table) -> Iterator[Note]:
     coupons = bonds.terms.coupon
-    premiums = np.where(bonds.terms.is_cds & ~np.isclose(coupons, bonds["spread"]), coupons, 0)
+    premiums = np.where(bonds.terms.protection & ~np.isclose(coupons, bonds["spread"]), coupons, 0)
     for column, name, rates, least, usual in [
         ("spread_bp", "spread", bonds["spread"], 1, 10),
         ("coupon_bp", "coupon_bp", premiums, 1, 10),

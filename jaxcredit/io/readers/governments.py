@@ -103,6 +103,6 @@ def default_free_debt(held: Positions, curve_currency: str | None = None) -> Pos
     """
     currency = pl.col("currency").fill_null(pl.lit(curve_currency, pl.String))
     at_home = pl.col("treasury") | (pl.col("home_currency") == currency).fill_null(False)
-    unstated = held.table.blank("default_free")[held.rows] & ~held.terms.is_cds
+    unstated = held.table.blank("default_free")[held.rows] & held.terms.funded
     safe = pl.col("default_free") | (at_home & pl.Series(unstated))
     return replace(held, frame=held.frame.with_columns(safe))

@@ -90,7 +90,7 @@ def stated_yields(table: Table) -> Host:
 
 def completed(bonds: Positions, table: Table) -> Positions:
     """Give a bond with no price the one that its other figures imply, and likewise its face."""
-    usable, price = bonds.sound & bonds.terms.is_bond, bonds["price"].copy()
+    usable, price = bonds.sound & bonds.terms.has_yield, bonds["price"].copy()
     lone = usable & table.blank("price") & (table.blank("bid") != table.blank("ask"))
     table.warnings += doubt_rows(
         "one_sided", bonds, lone, "quoted on one side only, which is their price"

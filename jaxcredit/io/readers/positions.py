@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Callable
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 import polars as pl
@@ -12,7 +12,7 @@ from jaxcredit.instruments.base import FACE
 from jaxcredit.instruments.bond.features import schedule_errors
 from jaxcredit.instruments.bond.volatility import Volatility
 from jaxcredit.instruments.claim.contract import as_claims
-from jaxcredit.instruments.kind import KINDS
+from jaxcredit.instruments.reading import recognised, with_own_terms
 from jaxcredit.instruments.terms import Terms
 from jaxcredit.io import journal
 from jaxcredit.io.file import Sources, listed
@@ -88,24 +88,18 @@ def read_table(table: Table, date: datetime.date | str | None, notional: float =
 def _read(table: Table, date: datetime.date | str | None, notional: float) -> Positions:
     name_rows(table)
     dates, selected = read_dates(table, date)
-    kinds = np.full(len(table), "bond", dtype=object)
-    for name, kind in KINDS.items():
-        kinds[kind.recognise(table)] = name
+    kinds = recognised(table, dates)
     reject_unmodelled(table, kinds)
-    if (kinds != "bond").any():
-        reject_unusual_contracts(table, kinds, dates)
-    fill_currencies(table, kinds == "option")
-    apply_market(table, is_bond := kinds == "bond", dates)
+    if kinds.protection.any():
+        reject_unusual_contracts(table, kinds)
+    fill_currencies(table, kinds.exercisable)
+    apply_market(table, kinds.has_yield, dates)
     schedules = read_schedules(table)
     features = marked_features(table)
-    bond_rows = table if is_bond.all() else table.only(is_bond)
-    terms = read_terms(table, bond_rows, dates, kinds.astype(str), schedules)
+    bond_rows = table if kinds.has_yield.all() else table.only(kinds.has_yield)
+    terms = read_terms(table, bond_rows, kinds, schedules)
     terms = with_next_options(table, terms)
-    quotes: dict[str, Any] = {"spread": np.nan, "upfront": np.nan, "tenor": np.nan, "quoted": False}
-    for name, kind in KINDS.items():
-        if name in terms.kind:
-            terms, more = kind.read(table, terms)
-            quotes |= more
+    terms, quotes = with_own_terms(table, terms)
     prices = read_prices(bond_rows)
     terms = _checked(as_claims(terms, prices["price"]), table)
 
@@ -113,7 +107,7 @@ def _read(table: Table, date: datetime.date | str | None, notional: float) -> Po
     for name, value in {"issuer": "the same", "id": "the row's number"}.items():
         table.assume(name, value, np.ones(len(table), dtype=bool))
     recovery = table.share("recovery", np.nan)
-    table.reject(terms.is_cds & (recovery == 1), "recovery", "leaves a CDS nothing to pay")
+    table.reject(terms.protection & (recovery == 1), "recovery", "leaves a CDS nothing to pay")
     frame = pl.DataFrame(
         {
             "id": table.cells("id"),
@@ -125,7 +119,7 @@ def _read(table: Table, date: datetime.date | str | None, notional: float) -> Po
             **read_notionals(table, notional),
             "years": terms.years_to_maturity,
             # A claim has defaulted already, and needs no credit curve.
-            "default_free": bond_rows.flag("default_free") | terms.is_claim,
+            "default_free": bond_rows.flag("default_free") | terms.defaulted,
             **home_currencies(table),
             "recovery": recovery,
             "standard_recovery": standard_recoveries(table, terms),
@@ -133,7 +127,7 @@ def _read(table: Table, date: datetime.date | str | None, notional: float) -> Po
             "assumed_calls": pl.Series([None] * len(table), dtype=pl.String),
             "stripped": is_stripped(table),
             "par": np.full(len(table), "par" in table.spelt("spread_bp").lower()),
-            "is_index": terms.is_cds & (terms.is_cds.any() and is_index(table)),
+            "is_index": terms.protection & (terms.protection.any() and is_index(table)),
         }
     ).with_columns(**quotes)
     return completed(Positions(frame, terms, np.arange(len(table)), table, selected), table)
@@ -175,13 +169,13 @@ def join(
         *(first_spelling(key) for key in ("issuer", "seniority")),
     )
     sound = unmarked(table)
-    if terms.is_cds.any():
+    if terms.protection.any():
         frame = with_indices(frame, terms, table, sound)
-        sound &= ~terms.is_option | frame["is_index"].to_numpy()
+        sound &= ~terms.exercisable | frame["is_index"].to_numpy()
     file = np.arange(len(parts)).repeat(list(map(len, parts)))
     frame = with_currencies(frame, table, sound, file)
-    if terms.is_cds.any() and not terms.is_cds.all():
-        frame = match_keys(frame, terms.is_cds, sound)
+    if terms.funded.any() and not terms.funded.all():
+        frame = match_keys(frame, ~terms.funded, sound)
     given = terms.scheduled & frame["assumed_calls"].is_null().to_numpy()
     if listed(table.file.schedules) and not given.any():
         note = f"no id in the schedules is that of a bond of {table.name}"

@@ -70,7 +70,7 @@ def read_stress(
         texts = pl.repeat("", len(bonds), eager=True).scatter(own["#"], own["pattern"])
         alike = alike.with_columns(names_selected=texts)
     volatile = np.nan_to_num([sizes[name] for name in _MOVES[-2:]]).any()
-    if volatile and not bonds.terms.is_option.any():
+    if volatile and not bonds.terms.exercisable.any():
         warnings.append(f"{table.name} moves the volatility of index options, but none is held")
     stress = Stress(titles["scenario"].to_list(), moves, selections)
     if stress.spreads_by_tenor:

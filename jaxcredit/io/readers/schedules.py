@@ -72,7 +72,7 @@ def with_next_options(table: Table, terms: Terms) -> Terms:
             table.drop(column, r"^(#N/A|0$|0\.0+$)")
         days = table.date(dates, np.full(len(table), year))
         table.reject(days > terms.maturity, dates, "is after maturity")
-        rows = terms.is_bond & (days < terms.maturity)
+        rows = terms.has_yield & (days < terms.maturity)
         table.assume(prices, "100", rows)
         own = table.only(rows)
         sizes = _prices(own, prices, FACE)

@@ -34,9 +34,9 @@ _EMERGING_PLACES = rf"^({'|'.join(_EMERGING_COUNTRIES.split())})$"
 
 def standard_recoveries(table: Table, terms: Terms) -> Host:
     """Return each CDS's: that of its index's family, or else that of its place and seniority."""
-    if not terms.is_cds.any():
+    if not terms.protection.any():
         return np.full(len(table), np.nan)
-    table = table.only(terms.is_cds)
+    table = table.only(terms.protection)
     emerging = np.zeros(len(table), dtype=bool)
     japanese = table.says("currency", "(?i)^jpy$")
     for column in (name for name in ("issuer", *PLACE_COLUMNS) if table.header.count(name) == 1):
@@ -55,4 +55,4 @@ def standard_recoveries(table: Table, terms: Terms) -> Host:
         ASSUMED_RECOVERY,
     )
     of_index = index_terms(table, terms.date).recovery
-    return np.where(terms.is_cds, np.where(np.isnan(of_index), single_name, of_index), np.nan)
+    return np.where(terms.protection, np.where(np.isnan(of_index), single_name, of_index), np.nan)

@@ -27,10 +27,13 @@ _EVENTS = {"stepped": ["steps"], "amortising": ["repayments"], "putable": ["puts
 _EVENTS["callable"] = ["calls", "make_whole"]
 
 
-def reject_unmodelled(table: Table, kinds: Host) -> None:
+def reject_unmodelled(table: Table, kinds: Terms) -> None:
     """Mark the rows that have no model, and warn of a type that is not known."""
     for column in _matching(table, words.SECTOR_COLUMNS):
         table.drop(column, "^#N/A")
+    # Only these are known by their columns. Any other kind was asked for by name.
+    guessed = kinds.has_yield | kinds.protection
+    table = table if guessed.all() else table.only(guessed)
     for kind, signs in words.UNMODELLED.items():
         for column, rows in _evidence(table, signs):
             shows = (
@@ -38,18 +41,18 @@ def reject_unmodelled(table: Table, kinds: Host) -> None:
             )
             reason = f"{shows or f'{kind}, and'} has no model"
             if kind == "is an option":
-                rows, reason = rows & (kinds != "option"), reason + _ONLY_OPTIONS
+                rows, reason = rows & ~kinds.exercisable, reason + _ONLY_OPTIONS
             table.reject(rows, column, reason)
     for column in ("option", "option_type", "strike_bp", "strike_price"):
         options = table.says(column, r"(?i)^(payer|receiver)$" if "option" in column else "[1-9]")
-        options = options | table.says(column, r"(?i)^(put|call)$") & (kinds != "bond")
+        options = options | table.says(column, r"(?i)^(put|call)$") & kinds.protection
         reason = f"is an option, and has no model{_ONLY_OPTIONS}"
-        table.reject(options & (kinds != "option"), column, reason)
+        table.reject(options & ~kinds.exercisable, column, reason)
     table.reject(
         table.says("tranche", r"^\d+%? ?- ?\d+%?$"), "tranche", "is a tranche, and has no model"
     )
 
-    bonds = kinds == "bond"
+    bonds = kinds.has_yield
     for column in type_columns(table):
         table.reject(
             _says(table, column, words.CDS) & bonds,
@@ -61,7 +64,7 @@ def reject_unmodelled(table: Table, kinds: Host) -> None:
     for column in (name for name in words.TYPE_COLUMNS.split() if name in table):
         unknown = ~table.blank(column) & ~_says(table, column, words.PLAIN)
         unknown[list(table.errors)] = False
-        if (unknown := unknown & np.isin(kinds, ["bond", "cds"])).any():
+        if (unknown := unknown & ~kinds.exercisable).any():
             names = some(table.cells(column).filter(unknown).unique(maintain_order=True).to_list())
             note = (
                 f"{table.name} has a {table.spelt(column)} that is not known ({names}) on "
@@ -71,9 +74,9 @@ def reject_unmodelled(table: Table, kinds: Host) -> None:
             table.warnings.append(Doubt("unknown_type", note))
 
 
-def reject_unusual_contracts(table: Table, kinds: Host, dates: Host) -> None:
+def reject_unusual_contracts(table: Table, kinds: Terms) -> None:
     """Mark the CDS whose own terms are not those of the standard contract."""
-    contracts = table.only(kinds != "bond")
+    contracts, dates = table.only(kinds.protection), kinds.date
     for column, kind in _RECOVERY_TERMS.items():
         # Even a recovery of 0 makes it so.
         fixes = ~contracts.blank(column) & ~_says(contracts, column, r"^(nan|n|no|false|none)$")
@@ -84,7 +87,7 @@ def reject_unusual_contracts(table: Table, kinds: Host, dates: Host) -> None:
     knocks_out = contracts.flag("knock_out")
     table.reject(knocks_out, "knock_out", "shows an option on one name, which has no model")
 
-    swaps = table.only(kinds == "cds")
+    swaps = table.only(kinds.protection & ~kinds.exercisable)
     step_in = np.busday_offset(dates, 1, "backward")
     latest_year = dates.astype("datetime64[Y]").astype(int) + 1970 + _START_AHEAD
     for column in (name for name in _START_COLUMNS if name in table):

@@ -11,7 +11,6 @@ import numpy as np
 from jaxcredit.errors import Remark
 from jaxcredit.instruments.ageing import Side, lapsing, last_listed, strikes
 from jaxcredit.instruments.base import FACE
-from jaxcredit.instruments.index_option.contract import expiry_dates
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.portfolio.above_call import RAISED
 from jaxcredit.portfolio.book import LabelledBook
@@ -63,7 +62,7 @@ def explained(
     recovery = recoveries(early)
     lost = defaults_of(held, links, everything, recovery)
     aged = _on_later_date(held, links, hold)
-    live = (hold.left > 0) & ~lost.whole & ~early.positions.terms.is_claim
+    live = (hold.left > 0) & ~lost.whole & ~early.positions.terms.defaulted
     markets = TwoMarkets.of(early, aged, recovery, live, pricing)
 
     assert book.marks is not None
@@ -72,7 +71,7 @@ def explained(
     raised = {name: links.later(own) for name, own in held.terms.more.items() if name in RAISED}
     prices = _prices(markets, hold, marks, step, raised)
     cash, left = _after_defaults(early, hold, lost)
-    was_claim, is_claim = held.terms.is_claim[links.rows], links.later(held.terms.is_claim)
+    was_claim, is_claim = held.terms.defaulted[links.rows], links.later(held.terms.defaulted)
     value = np.where(links.quotes < 0, prices["specific"], links.later(now))
     value = np.where(lost.whole, lost.value, value)
     # The price of a claim is the recovery that is expected.
@@ -97,7 +96,7 @@ def explained(
     proven = was_claim | (np.abs(markets.later_recoveries - recovery) >= _PROOF * errors)
     parts |= _netted(parts["spread"], parts["recovery"], parts["specific"], proven)
     move, jump = markets.by_greeks(marks.basis - book.marks.basis[links.rows], step)
-    jumps = lost.share * ~early.positions.terms.is_option
+    jumps = lost.share * ~early.positions.terms.exercisable
     moved = parts["carry"] + parts["roll_down"] + (1 - jumps) * hold.left * move + jumps * jump
     parts["greeks_pnl"] = np.where(lost.whole, jump, np.where(was_claim, 0, moved))
     _warn(early.positions, links, event, live & ~markets.served, lost, hold.paid.cash - cash)
@@ -108,7 +107,7 @@ def explained(
 def _paid_down(hold: Passage, start: Positions, factor: Host) -> Passage:
     """Repay at par as much of a bond as its factor falls by, if no schedule foretold that."""
     fall = np.nan_to_num(1 - factor / start["factor"]).clip(0)
-    repaid = hold.left * fall * (start.terms.is_bond & ~start.terms.amortises)
+    repaid = hold.left * fall * (start.terms.has_yield & ~start.terms.amortises)
     paid = hold.paid._replace(cash=hold.paid.cash + FACE * repaid)
     return hold._replace(left=hold.left - repaid, paid=paid)
 
@@ -127,7 +126,7 @@ def _on_later_date(held: Positions, links: Links, hold: Passage) -> Positions:
 def _whole_step(held: Positions, links: Links, lost: Defaults) -> Step:
     """Return all that changes in the index options."""
     none = np.zeros(len(held))
-    own = (np.nan_to_num(held.terms.more.get(name, none)) for name in Step._fields[1:3])
+    own = (np.nan_to_num(held.terms.number(name)) for name in Step._fields[1:3])
     volatility, basis = (links.later(values) - values[links.rows] for values in own)
     return Step(none[links.rows], volatility, basis, lost.share, lost.loss)
 
@@ -156,7 +155,7 @@ def _prices(
         "volatility": (own, whole),
     }
     for cause, state in states.items():
-        idle = cause in ("default", "volatility") and not hold.terms.is_option.any()
+        idle = cause in ("default", "volatility") and not hold.terms.exercisable.any()
         last = prices[cause] = last if idle else markets.on_later_curves(*state, last)
     marks = marks._replace(recovery=marks.recovery.clip(-later))
     prices["specific"] = markets.with_later_calls(raised).on_later_curves(marks, whole, last)
@@ -169,19 +168,17 @@ def _after_defaults(early: LabelledBook, hold: Passage, lost: Defaults) -> tuple
     A bond is paid nothing after its default. A CDS owes the premium that has accrued by then.
     """
     start, cash, left = early.positions, hold.paid.cash.copy(), hold.left.copy()
-    share = np.where(lost.whole, 1, lost.share * ~start.terms.is_option)
+    share = np.where(lost.whole, 1, lost.share * ~start.terms.exercisable)
     if (hit := share > 0).any():
         accrued, until = closed_out(early.where(hit), lost.dates[hit], np.zeros(hit.sum()))
-        stopped = until.paid.cash + accrued * start.terms.is_cds[hit]
+        stopped = until.paid.cash + accrued * ~start.terms.funded[hit]
         cash[hit] += share[hit] * (stopped - cash[hit]) + FACE * lost.loss[hit]
         left[hit] = np.where(lost.whole[hit], until.left, left[hit] * (1 - share[hit]))
     return cash, left
 
 
 def _events(start: Positions, links: Links, hold: Passage, lost: Defaults) -> Host:
-    expired = np.zeros(len(start), bool)
-    if start.terms.is_option.any():
-        expired = (expiry_dates(start.terms) <= links.dates) & (links.quotes < 0)
+    expired = (start.terms.expiry <= links.dates) & (links.quotes < 0)
     happened = {"defaulted": lost.whole, "matured": hold.left == 0, "expired": expired}
     return np.select(list(happened.values()), list(happened), "").astype(object)
 
@@ -231,7 +228,7 @@ def _doubt_repayments(
     paid_down = (event == "") & (hold.left < 1 - 1e-9) & in_distress(start, value)
     note = "last seen at a price of distress, yet are taken as repaid at par: if they were not, "
     note += "list them on the later date as flat, with their price"
-    rows = start.terms.is_bond & (ended | paid_down)
+    rows = start.terms.has_yield & (ended | paid_down)
     start.table.warnings.extend(doubt_rows("distressed_repaid", start, rows, note))
 
 
@@ -244,8 +241,7 @@ def _warn(
     for name, _ in _SIDES.values():
         say(event == name, f"gone when they were worth about their strike, so are taken as {name}")
     note = "options that expire between two dates, and are exercised on the market of the later"
-    if start.terms.is_option.any():
-        say((event == "expired") & (expiry_dates(start.terms) < links.dates), note)
+    say((event == "expired") & (start.terms.expiry < links.dates), note)
     say(unserved, "gone, and so is their issuer's curve, so their credit is taken as unchanged")
     missed = lost.whole & ~lost.stated & (np.abs(unpaid) > 1e-9)
     note = "in default by the next date, and taken to have missed every payment since they were "

@@ -10,6 +10,7 @@ from jaxcredit.dates.arithmetic import DAY, NO_DATE
 from jaxcredit.errors import InputError, Remark
 from jaxcredit.instruments.base import FACE
 from jaxcredit.instruments.claim.contract import claimed
+from jaxcredit.instruments.terms import Terms
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.portfolio.diagnostics import doubt_rows, on_rows
 from jaxcredit.portfolio.names import matched
@@ -53,7 +54,7 @@ def in_default(held: Positions) -> Positions:
     """
     terms, stated = held.terms, held.table.date("default_date")[held.rows]
     past = (stated <= terms.date) & ~held["is_index"]
-    price = np.where(terms.is_cds, np.nan, held["price"])
+    price = np.where(terms.funded, held["price"], np.nan)
     recovered = np.where(np.isnan(price), FACE * held["recovery"], price)
     held.reject(past & np.isnan(recovered), "recovery", "is needed with a default_date")
     due = (past | (terms.flat & np.isfinite(price))) & np.isfinite(recovered)
@@ -61,13 +62,13 @@ def in_default(held: Positions) -> Positions:
     frame = held.frame.with_columns(
         recovered=np.where(due, recovered, np.nan),
         default_date=np.where(past, stated, NO_DATE),
-        protection=terms.is_cds,
+        protection=terms.protection,
         last_price=latest,
     )
     held = replace(held, frame=frame)
     price, day, paying = _issuers_in_default(held, terms.date, held)
     follows = ~due & ~held["default_free"] & ~held["is_index"] & np.isfinite(price)
-    follows &= ~held.priced | (terms.is_cds & ~np.isnat(day))
+    follows &= ~held.priced | (~terms.funded & ~np.isnat(day))
     note = "valued at the price of their issuer's bonds that are in default"
     held.table.warnings.extend(map(Remark, on_rows(held, follows & ~held["copied"], note)))
     recovered, due = np.where(follows, price, held["recovered"]), due | follows
@@ -77,7 +78,7 @@ def in_default(held: Positions) -> Positions:
         default_date=np.where(follows, day, held["default_date"]),
         paying=np.where(follows, paying, held["paying"]),
     )
-    values = np.where(terms.is_cds, FACE - recovered, recovered)
+    values = _settled(terms, recovered)
     return replace(held, frame=frame, terms=claimed(terms, due, values) if due.any() else terms)
 
 
@@ -86,7 +87,7 @@ def defaults_of(held: Positions, links: Links, everything: Positions, recovery: 
 
     A position that is gone when its issuer is in default has been settled at that recovery.
     """
-    start, claim = held.take(links.rows), held.terms.is_claim
+    start, claim = held.take(links.rows), held.terms.defaulted
     own = links.later(claim) & ~claim[links.rows]
     facts = _issuers_in_default(start, links.dates, everything)
     price, day, paying = (
@@ -104,7 +105,7 @@ def defaults_of(held: Positions, links: Links, everything: Positions, recovery: 
     fall = 1 - links.later(held["factor"]) / start["factor"]
     unlisted = start["is_index"] & (share == 0) & (fall > _ROUNDING)
     hit = pl.col("unlisted").any().over("issuer", "date")
-    if (options := start.terms.is_option & start.evaluate(hit, unlisted=unlisted)).any():
+    if (options := start.terms.exercisable & start.evaluate(hit, unlisted=unlisted)).any():
         cause = f"the factor of {start['issuer'][options][0]} falls, which its options deliver"
         raise InputError(f"{cause}: give --constituents, with the name's default_date and recovery")
     note = "on an index whose factor falls, which is taken as defaults at its own recovery: "
@@ -112,8 +113,15 @@ def defaults_of(held: Positions, links: Links, everything: Positions, recovery: 
         doubt_rows("index_factor", start, unlisted, note + "give --constituents")
     )
     share, loss = np.where(unlisted, fall, share), np.where(unlisted, fall * (1 - recovery), loss)
-    value = np.where(start.terms.is_cds, FACE - price, price)
+    value = _settled(start.terms, price)
     return Defaults(own | settled, value, share, loss, day, known)
+
+
+def _settled(terms: Terms, recovered: Host) -> Host:
+    """Return each row's value where its issuer's bonds have `recovered` a price; or else NaN."""
+    values, known = np.full(len(terms), np.nan), np.isfinite(recovered)
+    values[known] = terms[known].each("settled", recovered[known])
+    return values
 
 
 def _issuers_in_default(rows: Positions, dates: Host, everything: Positions) -> list[Host]:

@@ -10,7 +10,6 @@ from jaxcredit.dates.arithmetic import curve_time
 from jaxcredit.doubts import Doubt
 from jaxcredit.errors import Remark, some
 from jaxcredit.instruments.ageing import aged, ended, outstanding
-from jaxcredit.instruments.index_option.contract import expiry_dates
 from jaxcredit.instruments.terms import Terms
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.portfolio.diagnostics import on_rows
@@ -43,21 +42,21 @@ class Links(NamedTuple):
 def with_contracts(held: Positions) -> Positions:
     """Number the rows' contracts, in the column `contract`. None is `copied` yet.
 
-    A bond is known by its id or, with none, by its terms. A CDS always is by its terms too, since
+    A bond is known by its id or, with none, by its terms. A derivative is by its terms too, since
     a row that gives a tenor becomes another contract when the market rolls.
     """
     terms, table = held.terms, held.table
     unnamed = table.blank("id")[held.rows]
-    by_terms = unnamed | terms.is_cds
+    by_terms = unnamed | ~terms.funded
     fixed = by_terms & ~terms.floats
-    written = table.cells("maturity")[held.rows].set(pl.Series(~unnamed | terms.is_cds), None)
+    written = table.cells("maturity")[held.rows].set(pl.Series(~unnamed | ~terms.funded), None)
     facts = held.frame.select(
         pl.when(~pl.Series(unnamed)).then("id"),
         pl.when(pl.Series(unnamed)).then(pl.struct("issuer", "seniority", "currency")),
         written=written,
-        maturity=np.where(terms.is_cds, terms.maturity.astype(int), 0),
+        maturity=np.where(terms.funded, 0, terms.maturity.astype(int)),
         coupon=np.where(fixed, terms.coupon, 0),
-        **{k: terms.more[k] for k in ("expiry", "sign", "strike") if k in terms.more},
+        own=terms.each("identity"),
     )
     return replace(held, frame=held.frame.with_columns(contract=distinct(facts)[1], copied=False))
 
@@ -86,11 +85,10 @@ def held_through(held: Positions, dates: Host) -> Positions:
     terms = aged(before, days, curve_time(before.date, days))
     share = outstanding(terms) / outstanding(before)
     lasts = (days > before.date) & ~ended(terms) & (share > 1e-3)
-    if terms.is_option.any():
-        lasts &= ~(expiry_dates(before) < days)
-        terms = replace(terms, more={**terms.more, "forward_price": np.full(len(rows), np.nan)})
-        unknown = mine & held.terms.is_option & np.isnan(held.terms.more["volatility"])
-        held.reject(unknown, "vol", "is needed to hold an option past the date of its premium")
+    lasts &= ~(before.expiry < days)
+    terms = terms.with_columns(terms.exercisable, {"forward_price": np.nan})
+    unknown = mine & held.terms.lacks_volatility
+    held.reject(unknown, "vol", "is needed to hold an option past the date of its premium")
     note = "floaters, which keep today's coupon unless they have a row for each date"
     held.table.warnings.extend(map(Remark, on_rows(held, mine & held.terms.floats, note)))
     frame = held.frame[rows].with_columns(
@@ -111,7 +109,7 @@ def held_through(held: Positions, dates: Host) -> Positions:
 def with_prices(held: Positions, quotes: Positions) -> Positions:
     """Give each bond that has no price that of its contract on its date among the quotes."""
     keys = ["contract", "date"]
-    priced = quotes.frame.filter(quotes.priced & ~quotes.terms.is_cds).unique(keys, keep="first")
+    priced = quotes.frame.filter(quotes.priced & quotes.terms.funded).unique(keys, keep="first")
     found = np.append(priced["price"].to_numpy(), np.nan)[place_in(held.frame, priced, keys)]
     return replace(held, frame=held.frame.with_columns(pl.col("price").fill_nan(pl.lit(found))))
 

@@ -75,7 +75,7 @@ def _steps(held: Positions, now: Host, links: Links, found: Outcome) -> pl.DataF
     assumed = (traded != 0) & np.isnan(prices) & ~refused
     bought = traded / FACE * np.where(np.isnan(prices), value, prices)
     event = longer(found.event, "")
-    settled = (event == "defaulted") | held.terms.is_claim[rows]
+    settled = (event == "defaulted") | held.terms.defaulted[rows]
     _warn(held, rows, heirs, assumed & ~(settled & (heirs < 0)), np.append(links.quotes, new) < 0)
 
     amounts = {name: before / FACE * longer(part) for name, part in found.parts.items()}
@@ -111,10 +111,10 @@ def _trade_prices(
     stated = traded & written[after] & (given[after] != given[before])
 
     # Protection is quoted as 100 less its value.
-    swaps = held["protection"] & ~held.terms.is_option
+    swaps = held["protection"] & ~held.terms.exercisable
     clean = now - held.accrued
     quoted = np.append(np.where(swaps, FACE - clean, clean), np.nan)
-    ratio = np.where(held.terms.is_option[after], _FURTHEST_PREMIUM, _FURTHEST_TRADE)
+    ratio = np.where(held.terms.exercisable[after], _FURTHEST_PREMIUM, _FURTHEST_TRADE)
     lowest = np.fmin(quoted[before], quoted[after]) / ratio - _A_TICK
     highest = np.fmax(quoted[before], quoted[after]) * ratio + _A_TICK
     refused = stated & ~((given[after] >= lowest) & (given[after] <= highest))

@@ -73,8 +73,8 @@ def choose_hedge(
     if not by_tail:
         warnings += risks.warnings(notionals, bool(options.max_hedges or limits.lots.any()))
         note = "options, which count here only by their first-order Greeks: see --minimise es"
-        warnings += on_rows(hedges, hedges.terms.is_option, note)
-    strangers = hedges.terms.is_cds & ~np.isin(hedges["issuer"], held["issuer"][mine])
+        warnings += on_rows(hedges, hedges.terms.exercisable, note)
+    strangers = hedges.terms.protection & ~np.isin(hedges["issuer"], held["issuer"][mine])
     if strangers.any() and not (hedges["is_index"].any() or book.indices):
         note = "CDS on issuers that the book lacks: if one is an index, say index in a column type"
         warnings += on_rows(hedges, strangers, note)

@@ -22,8 +22,7 @@ def simpler_hedge(
     """Return a hedge of few legs, with each issuer's all one way, if it does nearly as well."""
     issuer = pl.when(~pl.col("default_free")).then("issuer")
     issuer_of = distinct(hedges.frame.select(issuer, "currency"))[1]
-    # To buy a bond, sell protection or buy a receiver is to go long.
-    side = np.where(hedges.terms.is_cds, -np.nan_to_num(hedges.terms.more.get("sign", 1), nan=1), 1)
+    side = hedges.terms.each("credit_side")
     long, short = (np.bincount(issuer_of, (way * side * notionals).clip(0)) for way in (1, -1))
     if np.minimum(long, short).sum() <= _LARGE * book_size:
         return None
@@ -47,8 +46,9 @@ def described(hedges: Positions, notionals: Host, simple: Host, objective: Objec
     """Return the warning that names the simpler hedge."""
     ends = pl.Series(hedges.terms.maturity).cast(pl.String)
     ends = ends.fill_null(hedges.frame["years"].round(2).cast(pl.String) + "Y")
-    kinds = np.select([hedges.terms.is_option, hedges.terms.is_cds], [" option", " CDS"], "")
-    names = hedges.frame["issuer"] + " " + ends + pl.Series(kinds)
+    names = (
+        hedges.frame["issuer"] + " " + ends + " " + pl.Series(hedges.terms.each("labels"))
+    ).str.strip_chars_end()
     names = hedges.table.cells("id")[hedges.rows].fill_null(names)
     legs = [f"{size:,.0f} of {name}" for size, name in zip(simple, names, strict=True) if size]
     shown = "; ".join(legs[:_MOST_LEGS] + ["..."] * (len(legs) > _MOST_LEGS))
