@@ -14,7 +14,7 @@ from jaxcredit.numerics.arrays import Host
 _WIDTHS = np.array([16, 24, 32, 48, 64, 96, 128, 192, 256, 512, 1024, 2560])
 _TIGHT_WIDTHS = np.union1d(_WIDTHS, [8, 40, 56, 80])
 _FIVE_YEARS = 24
-_MIN_ROWS, _MAX_ROWS, _LOT_ROWS = 16, 1024, 4096
+_MIN_ROWS, _MAX_ROWS, _LOT_ROWS, _LOOP_ROWS = 16, 1024, 4096, 256
 # The payments in a block of bonds, and in one of anything else, whose periods cost more.
 _PAYMENTS = 65_536, 8_192
 # A bond with calls is valued on each of their dates, so a block holds this many times fewer.
@@ -81,14 +81,18 @@ def shared_out(counts: Host, kinds: Host, owner: Host, most: int) -> Iterator[La
         yield _joined(_in_order(rows, owner, blocks), counts, kinds, owner, _TIGHT_WIDTHS)
 
 
-def in_lots(rows: Host, counts: Host, kinds: Host, owner: Host, tight: bool) -> Layout:
+def in_lots(rows: Host, counts: Host, kinds: Host, owner: Host, loops: Host, tight: bool) -> Layout:
     """Lay out some rows of one kind in few equal blocks, each to be valued under many scenarios.
 
-    Unless they are `tight`, the blocks have shapes that other books share.
+    Unless they are `tight`, the blocks have shapes that other books share. If the rows have
+    `loops` of their own lengths, a block runs as long as its longest, so like ones go together.
     """
-    blocks = -(-len(rows) // (_LOT_ROWS * devices.chunk_scale()))
-    widths = _two_widths(counts[rows]) if tight else None
-    groups, owners, _ = _joined(_in_order(rows, owner, blocks), counts, kinds, owner, widths)
+    if loops[rows].any():
+        order, most, widths = loops, _LOOP_ROWS, _width(counts[rows].max(keepdims=True), True)
+    else:
+        order, most, widths = owner, _LOT_ROWS, _two_widths(counts[rows])
+    parts = _in_order(rows, order, -(-len(rows) // (most * devices.chunk_scale())))
+    groups, owners, _ = _joined(parts, counts, kinds, owner, widths if tight else None)
     # A lone owner stays alone, since its model is then worked out once for all its rows.
     padding = 0 if tight or owners.shape[1] == 1 else max(_MIN_ROWS - owners.shape[1], 0)
     return Layout(groups, np.pad(owners, ((0, 0), (0, padding)), constant_values=-1))

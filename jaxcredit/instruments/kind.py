@@ -178,6 +178,12 @@ class Kind(abc.ABC, Generic[Priced]):
         clean = dirty - item.accrued
         return {"clean_price": clean, "dirty_price": dirty, "recovery_value": recovered}
 
+    def adjusted_measures(
+        self, item: Priced, market: IssuerMarket, dirty: Array
+    ) -> dict[str, Array]:
+        """Return the columns of that table which allow for its calls and puts."""
+        return {}
+
     def yield_measures(self, item: Priced, clean: Array, rates: Curve | None) -> dict[str, Array]:
         """Return the columns of the table `yields` that it has."""
         return {"accrued": item.accrued, "dirty_price": clean + item.accrued}

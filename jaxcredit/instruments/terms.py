@@ -323,7 +323,7 @@ class Terms:
     @property
     def layouts(self) -> Host:
         """A number that instruments share if their arrays are alike; 0 for a bullet."""
-        long = self.perpetual | (self._lattice_years > _LONG_LATTICE_YEARS)
+        long = self.perpetual | (self.lattice_years > _LONG_LATTICE_YEARS)
         # A lattice is slow to compile, so all but the short and fixed ones pass as floaters.
         wide = long | (self.years_to_maturity * self.frequency >= _FEW_PAYMENTS)
         floats = self.floats | (self.optional & wide)
@@ -335,7 +335,8 @@ class Terms:
         return np.asarray(layouts)
 
     @property
-    def _lattice_years(self) -> Host:
+    def lattice_years(self) -> Host:
+        """The years from the first day of exercise to maturity; 0 with no lattice."""
         years, rows = np.zeros(len(self)), self.optional
         first = [schedule.first_exercise for schedule in self.schedule[rows]]
         start = np.maximum(np.array(first, DAY), self.date[rows])

@@ -266,6 +266,13 @@ class ScenarioRequest(ScenarioSettings):
     importance: bool = option(
         bool, "Draw most scenarios in the tail, and weigh them.", False, group="Simulation"
     )
+    in_full: bool = option(
+        bool,
+        "Value calls and puts on the lattice in every scenario, and not only in the tail.",
+        False,
+        negative=None,
+        group="Simulation",
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

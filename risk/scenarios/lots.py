@@ -6,7 +6,7 @@ transformation the same steps become a part of that program.
 
 import abc
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxcredit.engine import layout
+from jaxcredit.engine import devices, layout
 from jaxcredit.engine.batch import Batch, blocks, filled
 from jaxcredit.engine.kernels import Block
 from jaxcredit.engine.stages import staged
@@ -31,10 +31,12 @@ from jaxcredit.risk.scenarios.copula import DEFAULT_STEPS
 from jaxcredit.risk.scenarios.factors import RiskFactors
 from jaxcredit.risk.scenarios.indices import IndexFactors, OnNames, value_and_gradient
 from jaxcredit.risk.scenarios.moments import pieces_of
-from jaxcredit.risk.scenarios.netting import Netted, can_be_netted, default_values
-from jaxcredit.risk.scenarios.valuers import Ledger, OnOneCurve, Slopes, Valuer
+from jaxcredit.risk.scenarios.netting import Defaults, Netted, can_be_netted, default_values
+from jaxcredit.risk.scenarios.proxy import Proxy, regressions
+from jaxcredit.risk.scenarios.valuers import Ledger, OnOneCurve, Slopes, Valuer, step_by_step
 
 _FEWEST_ALIKE = 100
+_SURVIVAL, _DEFAULT, _NO_RECOVERY = range(3)
 
 
 class Usage(NamedTuple):
@@ -94,6 +96,11 @@ class Lot(abc.ABC):
     @property
     def can_be_netted(self) -> bool:
         """Whether it has a `netted` form."""
+        return False
+
+    @property
+    def costly(self) -> bool:
+        """Whether its prices take so long that it has a `proxy`."""
         return False
 
     def own(self, moves: Shift) -> Shift:
@@ -160,15 +167,14 @@ class Lot(abc.ABC):
         kernel = valuers.prices_in_float32 if self.usage.single_precision else valuers.prices
         return staged(kernel, valuer, moves._replace(default_time=None), repeats=self.usage.calls)
 
-    def _probed(self, **moves: Any) -> Float[Any, "sets slots probes"]:
-        """Return the gains under some moves, by factor and probe, in the scenarios' own kernel."""
-        count, at_once = np.shape(moves["default"])[1], self._still.default.shape[1]
-        parts = []
-        for start in range(0, count, at_once):
-            probes = np.arange(start, start + at_once).clip(max=count - 1)
-            batch = {name: values[:, probes] for name, values in moves.items()}
-            parts.append(xp.asarray(self.gains(self._still._replace(**batch))))
-        return xp.concatenate(parts, axis=2)[:, :, :count]
+    def _in_batches(
+        self, function: Callable[[Host], Array], count: int
+    ) -> Float[Host, "sets slots probes"]:
+        """Return a function of numbered probes, in batches that the scenarios' kernels take."""
+        at_once = self._still.default.shape[1]
+        batches = (np.arange(start, start + at_once) for start in range(0, count, at_once))
+        parts = [np.asarray(function(probes.clip(max=count - 1))) for probes in batches]
+        return np.concatenate(parts, axis=2)[:, :, :count]
 
 
 @dataclass(frozen=True)
@@ -185,20 +191,24 @@ class CurveLot(Lot):
 
     @functools.cached_property
     def netted(self) -> Netted:
-        """Its positions netted by factor. If time passes, the full valuer values a default."""
+        """Its positions netted by factor."""
         held, life = self.revaluer.holding, self.factors.life[self.owners]
         pieces, to_settlement = staged(pieces_of, self.valuer, self.size, held.left, life)
-        constant = self._total(self.size * (held.cash - held.today))
-        if self.carry:
-            times = np.outer(life, np.tile((np.arange(DEFAULT_STEPS) + 0.5) / DEFAULT_STEPS, 2))
-            surprises = np.repeat([-1.0, 0.0], DEFAULT_STEPS) + 0 * times
-            probes = self._probed(
-                default=times > -1, default_time=times, recovery_surprise=surprises
-            )
-            nothing, expected = np.hsplit(self._total(self.size[:, None] * probes[0]), 2)
-            return Netted(pieces, to_settlement, constant, life, nothing, expected - nothing)
-        recovered = self._total(self.size * xp.asarray(staged(default_values, self.valuer)))
-        return Netted(pieces, to_settlement, constant, life, constant[:, None], recovered[:, None])
+        return Netted(pieces, to_settlement, self._constant, self._defaults)
+
+    @property
+    def costly(self) -> bool:
+        return any(group.costly for group in self.valuer.block.groups)
+
+    def proxy(self, batches: list[Shift]) -> Proxy:
+        """Return its positions as regressions on their prices in batches of drawn scenarios."""
+        hazards, owner = self.factors.hazards[self.owners], self.valuer.block.owner
+
+        def prices(moves: Shift) -> Float[Host, "slots scenarios"]:
+            return np.asarray(self._prices(self.valuer, staged(step_by_step, moves, hazards)))[0]
+
+        found = staged(regressions, batches, devices.in_parallel(prices, batches), owner)
+        return Proxy(found, self.revaluer.holding, self.size, owner, self._defaults)
 
     def ledger(self, currency: Int[Host, " positions"]) -> Ledger:
         currencies = np.eye(currency.max() + 1)[currency[self.factors.first[self.owners]]]
@@ -220,8 +230,58 @@ class CurveLot(Lot):
     @functools.cached_property
     def _jump(self) -> Float[Host, " owners"]:
         """What a default at once costs each factor, even if it would have matured."""
-        at_once = self._probed(default=np.ones((len(self.owners), 1), bool))[0, :, 0]
+        at_once = self._held(np.array([_DEFAULT]), np.zeros((len(self.owners), 1)))[:, 0]
         return self._total(self.size * (at_once - self._drift))
+
+    @functools.cached_property
+    def _drift(self) -> Float[Host, " slots"]:
+        if not self.carry:
+            return 0.0 * self.live
+        return self._held(np.array([_SURVIVAL]), np.zeros((len(self.owners), 1)))[:, 0]
+
+    @functools.cached_property
+    def _constant(self) -> Float[Any, " owners"]:
+        """What each factor gains besides the value of what it has left."""
+        held = self.revaluer.holding
+        return self._total(self.size * (held.cash - held.today))
+
+    @functools.cached_property
+    def _defaults(self) -> Defaults:
+        """If time passes, the full valuer values a default in the middle of each step."""
+        life = self.factors.life[self.owners]
+        if not self.carry:
+            recovered = self._total(self.size * xp.asarray(staged(default_values, self.valuer)))
+            return Defaults(life, self._constant[:, None], recovered[:, None])
+        times = np.outer(life, (np.arange(DEFAULT_STEPS) + 0.5) / DEFAULT_STEPS)
+        lost, expected = (
+            self._total(self.size[:, None] * self._held(np.full(DEFAULT_STEPS, fate), times))
+            for fate in (_NO_RECOVERY, _DEFAULT)
+        )
+        return Defaults(life, lost, expected - lost)
+
+    def _held(
+        self, fates: Int[Host, " probes"], times: Float[Host, "owners probes"]
+    ) -> Float[Host, "slots probes"]:
+        """Return the gains until the horizon, if nothing moves and each factor meets some fates."""
+        _, holding, claims = self.revaluer
+
+        def found(probes: Host) -> Array:
+            moves = self._meeting(fates[probes])._replace(default_time=times[:, probes])
+            prices = self._prices_by_fate[:, :, fates[probes]]
+            return staged(gains, holding, claims, moves, prices, repeats=self.usage.calls)
+
+        return self._in_batches(found, len(fates))[0]
+
+    @functools.cached_property
+    def _prices_by_fate(self) -> Float[Host, "1 slots fates"]:
+        """A price at the horizon does not depend on when a default came, so one batch serves."""
+        fates = np.arange(self._still.default.shape[1]).clip(max=_NO_RECOVERY)
+        return np.asarray(self._prices(self.valuer, self._meeting(fates)))
+
+    def _meeting(self, fates: Int[Host, " scenarios"]) -> Shift:
+        fates = np.tile(fates, (len(self._still.default), 1))
+        surprise = np.where(fates == _NO_RECOVERY, -1.0, 0.0)
+        return self._still._replace(default=fates != _SURVIVAL, recovery_surprise=surprise)
 
     @functools.cached_property
     def _by_position(self) -> Batch:
@@ -242,7 +302,12 @@ class IndexLot(Lot):
     def jumps(self) -> Float[Host, "slots owners"]:
         """What each position gains, per 100, if each name alone defaults at once."""
         names = np.eye(len(self.owners), dtype=bool)
-        with_default, spared = self._probed(default=names, default_time=1.0 * names)
+
+        def found(probes: Host) -> Array:
+            alone = names[:, probes]
+            return self.gains(self._still._replace(default=alone, default_time=1.0 * alone))
+
+        with_default, spared = self._in_batches(found, len(names))
         return np.asarray(with_default - spared)
 
     def ledger(self, currency: Int[Host, " positions"]) -> Ledger:
@@ -273,7 +338,7 @@ def lots_of(
     kinds = distinct_rows([terms.layouts, today.layouts, shapes])[1]
     for kind in range(kinds.max() + 1):
         rows = np.flatnonzero(kinds == kind)
-        shape = layout.in_lots(rows, counts, terms.layouts, owner, usage.tight)
+        shape = layout.in_lots(rows, counts, terms.layouts, owner, terms.lattice_years, usage.tight)
         earlier = [block for block, *_ in blocks(shape, today, owner)] if carry else []
         for number, (block, slots, mine) in enumerate(blocks(shape, terms, owner)):
             owners, marks = factors.factor[first[filled(mine)]], take(factors.marks, slots)

@@ -38,6 +38,28 @@ _MOST_NODES = 100
 _MOST_GROWTH = 100
 
 
+class Defaults(NamedTuple):
+    """What each risk factor gains from its default, in currency, whatever else moves.
+
+    Attributes:
+        lost: from one in each step of its `life`, with no recovery.
+        recovered: what the expected recovery adds to that.
+    """
+
+    life: Float[Any, " factors"]
+    lost: Float[Any, "factors steps"]
+    recovered: Float[Any, "factors steps"]
+
+    def pnl(self, moves: Shift) -> Float[Array, "factors scenarios"]:
+        """Return each factor's result in each scenario, were it to default there."""
+        lost, recovered = self.lost, self.recovered
+        if moves.default_time is not None:
+            step = (moves.default_time * (lost.shape[1] / self.life)[:, None]).astype(jnp.int32)
+            lost = jnp.take_along_axis(lost, step, 1, mode="clip")
+            recovered = jnp.take_along_axis(recovered, step, 1, mode="clip")
+        return lost + recovered * (1 + moves.recovery_surprise)
+
+
 class Netted(NamedTuple):
     """A block's positions, netted by risk factor. Amounts are in currency.
 
@@ -45,16 +67,26 @@ class Netted(NamedTuple):
         pieces: stacked.
         to_settlement: the move of -log B until settlement, for a unit move of each zero rate.
         constant: what a factor gains besides the value of its pieces.
-        in_default: what it gains from a default in each step of its `life`, with no recovery.
-        recovered: what the expected recovery adds to that.
     """
 
     pieces: Piece
     to_settlement: Float[Array, "factors nodes"]
     constant: Float[Any, " factors"]
-    life: Float[Any, " factors"]
-    in_default: Float[Any, "factors steps"]
-    recovered: Float[Any, "factors steps"]
+    defaults: Defaults
+
+    def pnl(self, moves: Shift) -> Float[Array, "factors scenarios"]:
+        """Return each factor's result, if all share the rates' move and hazards move as one."""
+        rates, tolerance = moves.rates[0].T, TOLERANCE / len(self.pieces.half_width)
+
+        def add(total: Array, piece: Piece) -> tuple[Array, None]:
+            def with_piece() -> Array:
+                return total + _value(piece, rates, moves, tolerance)
+
+            return jax.lax.cond(jnp.any(piece.gross != 0), with_piece, lambda: total), None
+
+        values = jax.lax.scan(add, jnp.zeros(moves.default.shape), self.pieces)[0]
+        surviving = values * exp(self.to_settlement @ rates) + self.constant[:, None]
+        return jnp.where(moves.default, self.defaults.pnl(moves), surviving)
 
 
 def can_be_netted(valuer: OnOneCurve) -> bool:
@@ -82,26 +114,6 @@ def default_values(valuer: OnOneCurve) -> Float[Array, " slots"]:
         return default_value(item, market.model, marked(market.scheme, mark))
 
     return valuer.block.map(recovered, take(valuer.market, valuer.block.owner), valuer.marks)
-
-
-def netted_pnl(netted: Netted, moves: Shift) -> Float[Array, "factors scenarios"]:
-    """Return each factor's result, if all share the rates' move and hazards move in parallel."""
-    rates, tolerance = moves.rates[0].T, TOLERANCE / len(netted.pieces.half_width)
-
-    def add(total: Array, piece: Piece) -> tuple[Array, None]:
-        def with_piece() -> Array:
-            return total + _value(piece, rates, moves, tolerance)
-
-        return jax.lax.cond(jnp.any(piece.gross != 0), with_piece, lambda: total), None
-
-    values = jax.lax.scan(add, jnp.zeros(moves.default.shape), netted.pieces)[0]
-    surviving = values * exp(netted.to_settlement @ rates) + netted.constant[:, None]
-
-    lost, recovered = netted.in_default, netted.recovered
-    if moves.default_time is not None:
-        step = (moves.default_time * (lost.shape[1] / netted.life)[:, None]).astype(jnp.int32)
-        lost, recovered = (jnp.take_along_axis(a, step, 1, mode="clip") for a in (lost, recovered))
-    return jnp.where(moves.default, lost + recovered * (1 + moves.recovery_surprise), surviving)
 
 
 def _value(

@@ -19,7 +19,7 @@ from jaxcredit.instruments.ageing import may_end_early, mean_outstanding, years_
 from jaxcredit.instruments.base import FACE, Instrument
 from jaxcredit.instruments.index.like_names import like_names, shortest_titles
 from jaxcredit.issuer_market import IssuerMarket, Shift
-from jaxcredit.market import DEFAULT_FREE, Group, Market, moves_of_positions
+from jaxcredit.market import DEFAULT_FREE, Group, Market, Placement, moves_of_positions
 from jaxcredit.numerics.arrays import Host, fusion_barrier
 from jaxcredit.numerics.batched import distinct_rows, take
 from jaxcredit.pricing.marks import Mark
@@ -29,9 +29,9 @@ from jaxcredit.risk.scenarios.draws import Seed
 from jaxcredit.risk.scenarios.factors import RiskFactors, factor_facts
 from jaxcredit.risk.scenarios.indices import on_like_names
 from jaxcredit.risk.scenarios.law import drawn
-from jaxcredit.risk.scenarios.lots import Usage, lots_of
-from jaxcredit.risk.scenarios.netting import netted_pnl
-from jaxcredit.risk.scenarios.revaluation import MANY_PRICES
+from jaxcredit.risk.scenarios.lots import CurveLot, Lot, Usage, lots_of
+from jaxcredit.risk.scenarios.netting import Netted
+from jaxcredit.risk.scenarios.revaluation import is_large
 from jaxcredit.risk.scenarios.simulation import Simulation
 from jaxcredit.risk.scenarios.valuers import step_by_step
 from jaxcredit.valuation import by_position, marks_of, placed, prices
@@ -63,17 +63,19 @@ def profits_of(
     book: Book, market: Market, moves: Draws, apart: bool, netting: bool
 ) -> Callable[[Int[Array, " scenarios"]], Float[Array, "scenarios *positions"]]:
     """Return the function from scenarios' numbers to the book's profits, or each position's."""
-    groups = list(_risk_factors(book, market, moves))
+    placement = placed(book, market)
+    groups = list(_risk_factors(book, market, moves, placement))
     simulation = Simulation.of(groups, moves.dynamics, moves.horizon, moves.count, moves.seed)
-    many, today = len(book) * moves.count > MANY_PRICES, prices(book, market)
-    pending = moves_of_positions(market, placed(book, market).issuer)
+    many, today = is_large(len(book), moves.count), prices(book, market)
+    pending = moves_of_positions(market, placement.issuer)
     lots, results = [], []
     for factors in groups:
         for lot in lots_of(factors, factors.at_rest(1), Usage(tight=many)):
-            lots.append(replace(lot, today=today[lot.rows]))
+            lots.append(lot := replace(lot, today=today[lot.rows]))
             earlier = take(pending, factors.first[lot.owners])
-            netted = netting and many and not market.pending and lot.can_be_netted
-            results.append(_results(lots[-1], simulation, earlier, netted))
+            nets = netting and many and not market.pending and lot.can_be_netted
+            netted = lot.netted if nets and isinstance(lot, CurveLot) else None
+            results.append(_results(lot, simulation, earlier, netted))
     order = np.argsort(np.concatenate([lot.rows[lot.live] for lot in lots]))
 
     def profits(numbers: Int[Array, " scenarios"]) -> Array:
@@ -84,12 +86,11 @@ def profits_of(
 
 
 def _results(
-    lot: Any, simulation: Simulation, earlier: Shift, netting: bool
+    lot: Lot, simulation: Simulation, earlier: Shift, netted: Netted | None
 ) -> Callable[[Array], Float[Array, "rows scenarios"]]:
-    """Return the function for a lot's results: by position or, with `netting`, in one row."""
+    """Return the function for a lot's results: by position or, if it is `netted`, in one row."""
     names, revaluer = simulation.names_of(lot.factors, lot.owners), lot.revaluer
     hazards, size = lot.factors.hazards[lot.owners], lot.size
-    netted = lot.netted if netting else None
 
     def in_full(moves: Shift) -> Array:
         gains = lot.gains(_after(earlier, step_by_step(moves, hazards)), revaluer)[0]
@@ -99,7 +100,7 @@ def _results(
         moves = fusion_barrier(drawn(simulation.law, names, numbers))
         if netted is None:
             return in_full(moves)
-        total = netted_pnl(netted, moves).sum(axis=0)
+        total = netted.pnl(moves).sum(axis=0)
         trusted = jnp.isfinite(total).all()
         return jax.lax.cond(trusted, lambda: total, lambda: in_full(moves).sum(axis=0))[None]
 
@@ -123,42 +124,55 @@ def _after(earlier: Shift, moves: Shift) -> Shift:
     return moves._replace(spread=earlier.spread)
 
 
-def _risk_factors(book: Book, market: Market, moves: Draws) -> Iterator[RiskFactors]:
+def _risk_factors(
+    book: Book, market: Market, moves: Draws, placement: Placement
+) -> Iterator[RiskFactors]:
     """Yield the groups of each stack of curves. Each contract of an index is one, on like names."""
     if moves.market.directory is not market.directory:
         raise InputError("the moves were simulated on the market of another book or other options")
     terms, is_index = book.contracts.terms, book.contracts.is_index
-    lives, titles = _lives(book, market, moves.horizon), shortest_titles(book.issuers[is_index])
+    marks, titles = marks_of(market, placement), shortest_titles(book.issuers[is_index])
+    lives = _lives(book, market, placement, marks, moves.horizon)
+    on_own_curves = functools.partial(_on_own_curves, book, market, moves, placement, marks, lives)
     contract = distinct_rows([terms.years_to_maturity, terms.coupon, terms.layouts, lives.alike])[1]
-    for group in placed(book, market).groups:
+    for group in placement.groups:
         on_index = is_index[group.rows]
         if not on_index.all():
-            yield _on_own_curves(book, market, moves, lives, group, ~on_index)
+            yield on_own_curves(group, ~on_index)
         which = distinct_rows([group.places, contract[group.rows]])[1]
         for number in np.unique(which[on_index]):
-            whole = _on_own_curves(book, market, moves, lives, group, which == number)
+            whole = on_own_curves(group, which == number)
             moving = lives.alike[whole.rows[0]] if whole.has_options else 1.0
             yield on_like_names(replace(whole, moving=moving), like_names(titles[whole.issuers[0]]))
 
 
 def _on_own_curves(
-    book: Book, market: Market, moves: Draws, lives: "_Lives", group: Group, chosen: Host
+    book: Book,
+    market: Market,
+    moves: Draws,
+    placement: Placement,
+    marks: Mark,
+    lives: "_Lives",
+    group: Group,
+    chosen: Host,
 ) -> RiskFactors:
     """Return some of a group's positions. A factor has those of one curve and one life."""
-    placement, rows, places = placed(book, market), group.rows[chosen], group.places[chosen]
+    rows, places = group.rows[chosen], group.places[chosen]
     issuers = book.issuers[rows]
     named = np.unique(issuers, return_inverse=True)[1]
     first, factor = distinct_rows([places, named, lives.alike[rows]])
     curves, drawn_on = (
         take(own.stacks[group.stack], places[first]) for own in (market, moves.market)
     )
-    rate_times, steps, hazards, recovery, _ = factor_facts(curves, len(first), moves.horizon)
+    rate_times, steps, hazards, recovery, timing = factor_facts(curves, len(first), moves.horizon)
+    if moves.market is not market:
+        timing = factor_facts(drawn_on, len(first), moves.horizon)[-1]
     return RiskFactors(
         rows=rows,
         terms=book.contracts.terms[rows],
         size=book.notionals[rows] / FACE,
         factor=factor,
-        marks=take(marks_of(market, placement), rows),
+        marks=take(marks, rows),
         market=curves,
         issuers=issuers[first],
         risky=placement.issuer[rows[first]] != DEFAULT_FREE,
@@ -166,7 +180,7 @@ def _on_own_curves(
         hazard_times=steps,
         hazards=hazards,
         recovery=recovery,
-        timing=factor_facts(drawn_on, len(first), moves.horizon)[-1],
+        timing=timing,
         life=lives.shares[rows[first]],
     )
 
@@ -181,15 +195,15 @@ class _Lives(NamedTuple):
     alike: Float[Host, " positions"]
 
 
-def _lives(book: Book, market: Market, horizon: float) -> _Lives:
-    terms, placement = book.contracts.terms, placed(book, market)
+def _lives(book: Book, market: Market, placement: Placement, marks: Mark, horizon: float) -> _Lives:
+    terms = book.contracts.terms
     dates = terms.date + round(365 * horizon) * ONE_DAY
     with jax.core.eval_context():
         years = years_alive(terms, dates, np.full(len(terms), np.inf)).clip(max=horizon)
     early, outstanding = may_end_early(terms, dates), mean_outstanding(terms, years)
     alike = np.where(early, -1 - np.arange(len(terms)), years / horizon * outstanding)
     if early.any():
-        durations = by_position(_spread_duration, market, placement, marks_of(market, placement))
+        durations = by_position(_spread_duration, market, placement, marks)
         years = years_alive(terms, dates, jax.lax.stop_gradient(durations)).clip(max=horizon)
     return _Lives(years / horizon * outstanding, alike)
 

@@ -7,7 +7,7 @@ import functools
 import itertools
 import threading
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -24,16 +24,28 @@ from jaxcredit.risk.scenarios.carry import Carry
 from jaxcredit.risk.scenarios.factors import ListedScenarios, RiskFactors
 from jaxcredit.risk.scenarios.law import Law, Names, drawn
 from jaxcredit.risk.scenarios.lots import CurveLot, Lot, Usage, lots_of
-from jaxcredit.risk.scenarios.netting import Netted, netted_pnl
+from jaxcredit.risk.scenarios.netting import Netted
+from jaxcredit.risk.scenarios.proxy import TRAINING_SCENARIOS, Proxy, to_learn_from
 from jaxcredit.risk.scenarios.simulation import Simulation
 from jaxcredit.risk.scenarios.valuers import SUMS, Ledger, step_by_step, sums_by_factor
 
 _BATCH_VALUES = 2**20
 _BATCH_SCENARIOS = 32, 64
 NETTED_SCENARIOS = 256
-# From this many prices on, a book repays kernels of its own shapes.
-MANY_PRICES = 2_000_000
+MANY_PRICES, MANY_COSTLY_PRICES = 2_000_000, 100_000
 _WEIGHTS_AT_ONCE = 32
+
+PROXY_TOLERANCE = 0.02
+"""The root mean square error that proxies may have, as a share of the deviation of the result."""
+_FEWEST_PROXIED, _CHECKED_SCENARIOS = 1000, 64
+_FIRST_TRAINING_NUMBER = 2**30
+
+
+class InFull(NamedTuple):
+    """Each position's sum under each row of weights; and if proxies gave the `totals`, the true."""
+
+    weighted: Float[Host, "positions weights"]
+    totals: Float[Host, "sums scenarios currencies"] | None
 
 
 class _Batch(NamedTuple):
@@ -52,7 +64,8 @@ class _Batch(NamedTuple):
 class Revaluation:
     """All that a worker needs. `currency` numbers each position's. What is cached stays here.
 
-    If time passes, the groups are as at the horizon, and each has one of the `carries`.
+    If time passes, the groups are as at the horizon, and each has one of the `carries`. With
+    `proxies`, the `totals` of a long simulation may rest on regressions: see `checked`.
     """
 
     groups: list[RiskFactors]
@@ -60,6 +73,7 @@ class Revaluation:
     currency: Host
     single_precision: bool = False
     carries: Sequence[Carry] = ()
+    proxies: bool = False
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -86,20 +100,37 @@ class Revaluation:
     @functools.cached_property
     def netted(self) -> list[int]:
         """The lots whose totals come from their netted payments."""
-        return [k for k, lot in enumerate(self.lots) if self._worth_netting and lot.can_be_netted]
+        worth_it = isinstance(self.source, Simulation) and self._large
+        return [k for k, lot in enumerate(self.lots) if worth_it and lot.can_be_netted]
+
+    @functools.cached_property
+    def proxied(self) -> list[int]:
+        """The lots whose totals come from a regression."""
+        count = self.source.count
+        if not (self.proxies and isinstance(self.source, Simulation) and count >= _FEWEST_PROXIED):
+            return []
+        costly = ((k, lot) for k, lot in enumerate(self.lots) if lot.costly)
+        return [k for k, lot in costly if lot.live.sum() * count > MANY_COSTLY_PRICES]
 
     @property
-    def netted_at_once(self) -> int:
-        """The scenarios that netted lots take in one call."""
+    def quick_at_once(self) -> int:
+        """The scenarios that netted and proxied lots take in one call."""
         return min(NETTED_SCENARIOS * devices.chunk_scale(), power_of_two(self.source.count))
 
     def totals(self, numbers: Host) -> Float[Host, "sums scenarios currencies"]:
-        """Return each of `SUMS`. Where netting cannot vouch for a scenario, it is done in full."""
-        others = [k for k in range(len(self.lots)) if k not in self.netted]
-        sums = self._summed(self._netted_sums, self.netted, numbers, self.netted_at_once)
-        doubtful = ~np.isfinite(sums[0]).all(axis=1)
-        sums[:, doubtful] = self._summed(self._sums, self.netted, numbers[doubtful], self.at_once)
-        return sums + self._summed(self._sums, others, numbers, self.at_once)
+        """Return each of `SUMS`."""
+        return self._totals(numbers, range(len(self.lots)))
+
+    def checked(self) -> "Revaluation":
+        """Return the job as it is, or without proxies if they miss some scenarios by too much."""
+        if not self.proxied:
+            return self
+        numbers = np.arange(_CHECKED_SCENARIOS)
+        exact = self._summed(self._sums, self.proxied, numbers, self.at_once)[0]
+        errors = self._totals(numbers, self.proxied)[0] - exact
+        allowed = PROXY_TOLERANCE * self.totals(numbers)[0].std(axis=0)
+        close = (np.sqrt(np.mean(errors**2, axis=0)) <= allowed).all()
+        return self if close else replace(self, proxies=False)
 
     def combined(self, column: Int[Host, " positions"]) -> Float[Host, "columns scenarios"]:
         """Return the result in every scenario of the positions that each column has."""
@@ -119,31 +150,42 @@ class Revaluation:
         """Return the result of every scenario, with a row for each currency."""
         return self.combined(self.currency)
 
-    def weighted(self, chunk: tuple[Host, Host]) -> Float[Host, "positions weights"]:
-        """Return each position's sum over some numbered scenarios, for each row of weights."""
+    def in_full(self, chunk: tuple[Host, Host]) -> InFull:
+        """Revalue some numbered scenarios position by position, with some rows of weights."""
         (numbers, weights), lock = chunk, threading.Lock()
         sums = np.zeros((len(self.currency), len(weights)))
+        others = [k for k in range(len(self.lots)) if k not in self.proxied]
+        totals = self._totals(numbers, others) if self.proxied else None
 
         def add_up(batch: _Batch) -> None:
             padding = -len(weights) % _WEIGHTS_AT_ONCE, self.at_once - len(batch.places)
             own = np.pad(weights[:, batch.places], [(0, width) for width in padding])
             for k, lot in enumerate(self.lots):
-                found = np.asarray(staged(_weighted, self._gains(k, batch)[1], own))
+                moves, gains = self._gains(k, batch)
+                found = lot.size[:, None] * np.asarray(staged(_weighted, gains, own))
                 with lock:
-                    sums[lot.rows[lot.live]] += (lot.size[:, None] * found)[
-                        lot.live, : len(weights)
-                    ]
+                    sums[lot.rows[lot.live]] += found[lot.live, : len(weights)]
+                if totals is not None and k in self.proxied:
+                    exact = np.asarray(self._sums_of(k, batch, moves, gains))
+                    totals[:, batch.places] += exact[:, : len(batch.places)]
 
         self._by_batch(add_up, numbers, self.at_once)
-        return sums
+        return InFull(sums, totals)
 
-    @property
-    def _worth_netting(self) -> bool:
-        return isinstance(self.source, Simulation) and self._large
+    def _totals(
+        self, numbers: Host, lots: Sequence[int]
+    ) -> Float[Host, "sums scenarios currencies"]:
+        """Where a quick method cannot vouch for a scenario, that is done in full."""
+        quick = [k for k in lots if k in self.netted + self.proxied]
+        sums = self._summed(self._quick_sums, quick, numbers, self.quick_at_once)
+        doubtful = ~np.isfinite(sums[0]).all(axis=1)
+        sums[:, doubtful] = self._summed(self._sums, quick, numbers[doubtful], self.at_once)
+        others = [k for k in lots if k not in quick]
+        return sums + self._summed(self._sums, others, numbers, self.at_once)
 
     @property
     def _large(self) -> bool:
-        return len(self.currency) * self.source.count > MANY_PRICES
+        return is_large(len(self.currency), self.source.count)
 
     @functools.cached_property
     def _lots_and_groups(self) -> list[tuple[Lot, int]]:
@@ -194,13 +236,16 @@ class Revaluation:
         return moves, lot.gains(moves, self._on(batch.lane, self._revaluer, k))
 
     def _sums(self, k: int, batch: _Batch) -> Float[Array, "sums scenarios currencies"]:
+        return self._sums_of(k, batch, *self._gains(k, batch))
+
+    def _sums_of(self, k: int, batch: _Batch, moves: Shift, gains: Array) -> Array:
         valuer = self._on(batch.lane, self._revaluer, k).valuer
         ledger, calls = self._on(batch.lane, self._ledger, k), self.lots[k].usage.calls
-        return staged(valuers.sums, valuer, ledger, *self._gains(k, batch), repeats=calls)
+        return staged(valuers.sums, valuer, ledger, moves, gains, repeats=calls)
 
-    def _netted_sums(self, k: int, batch: _Batch) -> Float[Array, "sums scenarios currencies"]:
-        given, calls = self._on(batch.lane, self._for_netting, k), self.lots[k].usage.calls
-        return staged(netted_sums, *given, batch.numbers, repeats=calls)
+    def _quick_sums(self, k: int, batch: _Batch) -> Float[Array, "sums scenarios currencies"]:
+        given, calls = self._on(batch.lane, self._for_quick_sums, k), self.lots[k].usage.calls
+        return staged(quick_sums, *given, batch.numbers, repeats=calls)
 
     def _revaluer(self, k: int) -> Any:
         return self.lots[k].revaluer
@@ -212,7 +257,7 @@ class Revaluation:
         assert isinstance(self.source, Simulation)
         return self.source.law, self.names[k], self.lots[k].factors.hazards[self.lots[k].owners]
 
-    def _for_netting(self, k: int) -> tuple[Law, Names, Netted, Ledger]:
+    def _for_quick_sums(self, k: int) -> tuple[Law, Names, Netted | Proxy, Ledger]:
         (law, names, hazards), ledger, lot = self._for_drawing(k), self._ledger(k), self.lots[k]
         assert isinstance(lot, CurveLot)
         gradient = ledger.slopes.gradient
@@ -222,7 +267,14 @@ class Revaluation:
             relative_hazard=np.vecdot(gradient.hazard, hazards.clip(0)),
         )
         slopes = ledger.slopes._replace(gradient=in_parallel)
-        return law, names, lot.netted, ledger._replace(slopes=slopes)
+        quick = lot.netted if k in self.netted else lot.proxy(self._training(law, names))
+        return law, names, quick, ledger._replace(slopes=slopes)
+
+    def _training(self, law: Law, names: Names) -> list[Shift]:
+        """Return batches of scenarios whose numbers no run reaches, for a proxy to learn from."""
+        count = -(-TRAINING_SCENARIOS // self.at_once) * self.at_once
+        batches = (_FIRST_TRAINING_NUMBER + np.arange(count)).reshape(-1, self.at_once)
+        return [staged(drawn_to_learn_from, law, names, numbers) for numbers in batches]
 
     def _on(self, lane: int, arrays: Callable[[int], Any], k: int) -> Any:
         """Return some arrays of a lot on a device, to which they are copied only once."""
@@ -238,6 +290,16 @@ class Revaluation:
         return {}, {}
 
 
+def is_large(positions: int, scenarios: int) -> bool:
+    """Return whether so many prices repay netting, and kernels of the book's own shapes."""
+    return positions * scenarios > MANY_PRICES
+
+
+def drawn_to_learn_from(law: Law, names: Names, numbers: Int[Array, " scenarios"]) -> Shift:
+    """Return some drawn scenarios, as a proxy needs them."""
+    return to_learn_from(drawn(law, names, numbers))
+
+
 def drawn_in_full(
     law: Law, names: Names, hazards: Float[Array, "names steps"], numbers: Int[Array, " scenarios"]
 ) -> Shift:
@@ -245,12 +307,12 @@ def drawn_in_full(
     return step_by_step(drawn(law, names, numbers), hazards)
 
 
-def netted_sums(
-    law: Law, names: Names, netted: Netted, ledger: Ledger, numbers: Int[Array, " scenarios"]
+def quick_sums(
+    law: Law, names: Names, quick: Netted | Proxy, ledger: Ledger, numbers: Int[Array, " scenarios"]
 ) -> Float[Array, "sums scenarios currencies"]:
-    """Draw some scenarios, value a netted lot in each, and return its `SUMS`."""
+    """Draw some scenarios, value a lot in each by its quick method, and return its `SUMS`."""
     moves = fusion_barrier(drawn(law, names, numbers))
-    return sums_by_factor(ledger, moves, fusion_barrier(netted_pnl(netted, moves)))
+    return sums_by_factor(ledger, moves, fusion_barrier(quick.pnl(moves)))
 
 
 def _by_column(

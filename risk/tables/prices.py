@@ -14,6 +14,7 @@ from jaxcredit.instruments.base import FACE, Instrument
 from jaxcredit.instruments.bond.measures import to_worst
 from jaxcredit.instruments.bond.periods import coupon_cycle
 from jaxcredit.instruments.kind import kind_of
+from jaxcredit.issuer_market import IssuerMarket
 from jaxcredit.models.base import Model
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import take
@@ -91,11 +92,14 @@ def _yield_measures(item: Instrument, clean: Array, rates: Curve | None) -> dict
 
 
 def _price_measures(item: Instrument, model: Model, scheme: Scheme) -> dict[str, Array]:
-    model = model.prepared()
-    own = kind_of(item).measures(item, model, scheme)
+    kind, prepared = kind_of(item), model.prepared()
+    own = kind.measures(item, prepared, scheme)
+    own |= kind.adjusted_measures(item, IssuerMarket(model, scheme), own["dirty_price"])
     blank = dict.fromkeys(_PRICES + _ADJUSTED, jnp.nan * own["dirty_price"])
     return (
-        blank | {"workout_date": item.maturity, "std_error": std_error(item, model, scheme)} | own
+        blank
+        | {"workout_date": item.maturity, "std_error": std_error(item, prepared, scheme)}
+        | own
     )
 
 

@@ -181,7 +181,7 @@ def rating_tables(
     outcomes = np.array([*rates.grades, "D"])
     numbers = np.arange(len(outcomes))
     each = replace(job, source=_Outcomes(market, outcomes))
-    changes = each.weighted((numbers, np.eye(len(numbers))))
+    changes = each.in_full((numbers, np.eye(len(numbers)))).weighted
     values = (size * value)[:, None] + changes[keep]
     mean = np.vecdot(chances, values)
     deviation = np.sqrt(np.vecdot(chances, (values - mean[:, None]) ** 2))

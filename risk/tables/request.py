@@ -44,6 +44,7 @@ class Request(ScenarioRequest):
             (rated, "--default-rates", self.simulate, "--simulate"),
             (self.rating_spreads is not None, "--rating-spreads", rated, "--default-rates"),
             (self.importance, "--importance", self.simulate, "--simulate"),
+            (self.in_full, "--in-full", self.simulate, "--simulate"),
         ]:
             if given and not met:
                 raise InputError(f"{option} needs {needed}")

@@ -78,6 +78,8 @@ def run_scenarios(
     if request.importance:
         aimed = centres(job, market := cast(Simulation, job.source), max(request.levels) / 100)
         job = replace(job, source=replace(market, centres=aimed))
+    if request.simulate and not request.in_full:
+        job = replace(job, proxies=True).checked()
     levels = sorted(set(request.levels)) if request.scenarios is None else []
     tables = scenario_tables(job, book.positions, levels, runner) | tables
     tables |= {name: setting.dated(tables[name]) for name in _OF_VAR if name in tables}

@@ -15,12 +15,11 @@ from jaxcredit.portfolio.positions import Positions
 from jaxcredit.risk.scenarios.law import TENORS
 from jaxcredit.risk.scenarios.revaluation import Revaluation
 from jaxcredit.risk.scenarios.simulation import Simulation
-from jaxcredit.risk.scenarios.tail import tail
 from jaxcredit.risk.scenarios.valuers import SUMS
+from jaxcredit.risk.tables.tails import tails_in_full
 from jaxcredit.runs.checkpoint import Tables
 from jaxcredit.runs.runner import Runner
 
-WORST = 20
 _CHUNK_VALUES = 10_000_000
 _CLUSTER_CHUNKS = 32
 _NETTING_GAIN = 10
@@ -43,22 +42,27 @@ def scenario_tables(
     if not (finite := pnl["pnl"].is_finite()).all():
         name = names[pnl["number"].filter(~finite)[0]]
         raise InputError(f"the scenario {name} has no finite value")
-    losses = -pnl["pnl"].to_numpy().reshape(len(names), -1).T
-    pnl = pnl.select(names[pnl["number"]].alias("scenario"), *SUMS, currencies[pnl["currency"]])
-    pnl = pnl.cast({"defaults": pl.Int64})
+    totals = pnl.select(SUMS).to_numpy().T.reshape(len(SUMS), len(names), -1).copy()
     ratios = job.source.likelihood_ratios() if isinstance(job.source, Simulation) else None
+    found = [
+        tails_in_full(job, totals, currency, levels, ratios, size, runner)
+        for currency in range(len(currencies))
+    ]
+    sums_by_name = dict(zip(SUMS, totals.reshape(len(SUMS), -1), strict=True))
+    pnl = pnl.select(
+        scenario=names[pnl["number"]], **sums_by_name, currency=currencies[pnl["currency"]]
+    )
+    pnl = pnl.cast({"defaults": pl.Int64})
     pnl = pnl if ratios is None else pnl.with_columns(weight=ratios / len(ratios))
+    if job.proxied:
+        pnl = pnl.with_columns(in_full=np.column_stack([own.in_full for own in found]).ravel())
 
     summary, contributions, worst, details = [], [], [], []
-    for index, loss in enumerate(losses):
-        sample = job.source.independent, ratios, _unseen_default(job, index)
-        tails = [tail(loss, level / 100, *sample) for level in levels]
+    for index, (tails, numbers, by_weights, _) in enumerate(found):
+        loss, mine = -totals[0, :, index], job.currency == index
         mean = np.average(loss, weights=ratios)
         deviation = np.sqrt(np.average((loss - mean) ** 2, weights=ratios))
-        numbers = np.argsort(-loss, kind="stable")[:WORST]
-        weights = [weights for one in tails for weights in (one.var_weights, one.es_weights)]
-        mine = job.currency == index
-        sums = _weighted(job, np.reshape(weights, (-1, len(loss))), numbers, size, runner)[mine]
+        sums = by_weights[mine]
         held = bonds.frame.filter(mine).select("id", "issuer", "currency")
         for k, (level, one) in enumerate(zip(map(float, levels), tails, strict=True)):
             facts = {"mean_pnl": -mean, "std_pnl": deviation, "scenarios": len(loss)}
@@ -68,10 +72,10 @@ def scenario_tables(
             contributions.append(held.with_columns(level_pct=level, var=var, es=es))
         by_position = pl.concat(
             held.select(pl.lit(name, names.dtype).alias("scenario"), pl.all(), pnl=column)
-            for name, column in zip(names[numbers], sums[:, len(weights) :].T, strict=True)
+            for name, column in zip(names[numbers], sums[:, 2 * len(tails) :].T, strict=True)
         )
         details.append(by_position)
-        worst.append(_with_largest_loss(pnl[numbers * len(losses) + index], by_position))
+        worst.append(_with_largest_loss(pnl[numbers * len(currencies) + index], by_position))
 
     by_scenario = {"worst": pl.concat(worst), "position_pnl": pl.concat(details)}
     if not levels:
@@ -89,27 +93,15 @@ def scenario_tables(
     }
 
 
-def _unseen_default(job: Revaluation, currency: int) -> tuple[float, float]:
-    """Return the largest loss from one default, and a chance at which it could go undrawn."""
-    if not isinstance(market := job.source, Simulation):
-        return 0.0, 0.0
-    losses, expected = np.zeros(len(market.issuers)), 0.0
-    for lot, names in zip(job.lots, job.names, strict=True):
-        mine = job.currency[lot.factors.first[lot.owners]] == currency
-        own = -lot.greeks.jump * names.risky * mine
-        np.add.at(losses, market.issuer_of(lot.factors)[lot.owners], own)
-        expected += own.clip(0) @ np.asarray(names.odds.chance)
-    return losses.max(), min(1 / market.count, expected / max(losses.max(), 1e-300))
-
-
 def _chunk_size(job: Revaluation, runner: Runner) -> int:
     """Return whole batches that take a few seconds."""
-    in_full = sum(lot.live.sum() for k, lot in enumerate(job.lots) if k not in job.netted)
+    quick = job.netted + job.proxied
+    in_full = sum(lot.live.sum() for k, lot in enumerate(job.lots) if k not in quick)
     work = in_full + (len(job.currency) - in_full) // _NETTING_GAIN
     size = _CHUNK_VALUES * devices.chunk_scale() // int(max(work, 250))
     if runner.cluster:
         size = min(size, job.source.count // _CLUSTER_CHUNKS)
-    batch = job.netted_at_once if job.netted else job.at_once
+    batch = job.quick_at_once if quick else job.at_once
     return max(size // batch, 1) * batch
 
 
@@ -120,18 +112,6 @@ def _totals(job: Revaluation, span: tuple[int, int]) -> Tables:
     columns = dict(zip(SUMS, sums.reshape(len(SUMS), -1), strict=True))
     table = pl.DataFrame({"number": span[0] + number, "currency": currency} | columns)
     return as_parquet({"pnl": table})
-
-
-def _weighted(job: Revaluation, weights: Host, alone: Host, size: int, runner: Runner) -> Host:
-    """Return each position's sum under each row of weights, then its result in each of `alone`."""
-    needed = np.union1d(np.flatnonzero(weights.any(axis=0)), alone)
-    weights = np.vstack([weights[:, needed], alone[:, None] == needed])
-    starts = range(0, len(needed), size)
-    chunks = {k: (needed[k : k + size], weights[:, k : k + size]) for k in starts}
-    total = np.zeros((len(job.currency), len(weights)))
-    for _, part in runner.each(Revaluation.weighted, job, chunks, "Contributions"):
-        total += part
-    return total
 
 
 def _with_largest_loss(worst: pl.DataFrame, by_position: pl.DataFrame) -> pl.DataFrame:

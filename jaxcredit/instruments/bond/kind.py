@@ -86,10 +86,6 @@ class BondKind(Kind[CashFlows]):
     def measures(self, bond: CashFlows, model: Model, scheme: Scheme) -> dict[str, Array]:
         values = super().measures(bond, model, scheme)
         ended = self._workout(bond, model, scheme)
-        # A duration would take a second simulation, so there only a bond with options gets one.
-        if bond.options or not model.simulated:
-            spread = oas_on(bond, values["dirty_price"], model)
-            values |= adjusted_measures(bond, IssuerMarket(model, scheme), spread)
         return values | {
             "yield_pct": 100 * yields.street_yield(ended, values["dirty_price"]),
             "credit_spread_bp": 1e4 * self.credit_spread(bond, model, scheme),
@@ -97,6 +93,14 @@ class BondKind(Kind[CashFlows]):
             "risky_annuity": self.risky_annuity(bond, model, scheme),
             "workout_date": ended.maturity,
         }
+
+    def adjusted_measures(
+        self, bond: CashFlows, market: IssuerMarket, dirty: Array
+    ) -> dict[str, Array]:
+        # A duration would take a second simulation, so there only a bond with options gets one.
+        if market.model.simulated and not bond.options:
+            return {}
+        return adjusted_measures(bond, market, oas_on(bond, dirty, market.model.prepared()))
 
     def yield_measures(
         self, bond: CashFlows, clean: Array, rates: Curve | None

@@ -103,9 +103,11 @@ def with_indices(frame: pl.DataFrame, terms: Terms, table: Table, sound: Host) -
     shows it only of itself.
     """
     cds, option, is_index = pl.col("cds"), pl.col("option"), pl.col("is_index")
-    rows = frame.with_columns(cds=terms.protection, option=terms.exercisable, sound=sound)
+    rows = frame.with_columns(
+        cds=terms.protection, option=terms.exercisable, funded=terms.funded, sound=sound
+    )
     outright = pl.col("sound") & ~option
-    has_bonds = (outright & pl.Series(terms.funded)).any().over("issuer")
+    has_bonds = (outright & pl.col("funded")).any().over("issuer")
     shown = is_index | (cds & (pl.col("factor") < 1) & ~has_bonds)
     index_issuer = (shown & outright).any().over("issuer")
     single_issuer = outright.any().over("issuer") & ~index_issuer
@@ -125,7 +127,7 @@ def with_indices(frame: pl.DataFrame, terms: Terms, table: Table, sound: Host) -
     of_quotes = given(pl.col("sound") & quoted)
     shared = pl.coalesce(of_quotes, pl.when(~quoted).then(given(pl.col("sound"))))
     recovery = pl.col("recovery").fill_nan(pl.when(is_index).then(shared)).fill_null(np.nan)
-    return rows.with_columns(recovery).drop("cds", "option", "sound")
+    return rows.with_columns(recovery).drop("cds", "option", "funded", "sound")
 
 
 def reject_single_name_options(held: Positions) -> None:

@@ -18,7 +18,7 @@ from jaxcredit.risk import Dynamics
 from jaxcredit.risk.scenarios import revaluation
 from jaxcredit.risk.scenarios.draws import normal_pairs, seed_of, streams
 from jaxcredit.risk.scenarios.lots import Usage, lots_of
-from jaxcredit.risk.scenarios.netting import netted_pnl
+from jaxcredit.risk.scenarios.netting import Netted
 from jaxcredit.risk.tables.factors import risk_factors
 
 NODES, ZEROS = np.array([0.25, 1, 2, 5, 10, 30]), np.array([5.0, 4.8, 4.2, 3.7, 3.6, 3.9]) / 100
@@ -60,7 +60,7 @@ def errors(lot, spread_vol, rate_vol, count=100):
     growth, added = np.expm1(spread_vol * rng.normal(size=shape)), rng.uniform(0, 0.05, shape)
     none = np.zeros(shape)
     moves = Shift(rates[None], added, relative_hazard=growth, default=none > 0)
-    found = staged(netted_pnl, lot.netted, moves._replace(recovery_surprise=none))
+    found = staged(Netted.pnl, lot.netted, moves._replace(recovery_surprise=none))
     expected = [
         [
             closed_form(years, ZEROS + rates[s], HAZARDS[k] * (1 + growth[k, s]) + added[k, s])
@@ -124,10 +124,10 @@ def test_a_simulation_is_the_same_netted_as_in_full(monkeypatch, options):
         inputs = commands.File(BOOK, schedules=SINKING), CURVE, CREDIT
         return commands.scenario(*inputs, date=DAY, mark="market", simulate=256, **options).table
 
-    in_full, netted, sums = simulated(), [], revaluation.Revaluation._netted_sums
+    in_full, netted, sums = simulated(), [], revaluation.Revaluation._quick_sums
     monkeypatch.setattr(revaluation.Revaluation, "_worth_netting", True)
     monkeypatch.setattr(
-        revaluation.Revaluation, "_netted_sums", lambda *a: netted.append(sums(*a)) or netted[-1]
+        revaluation.Revaluation, "_quick_sums", lambda *a: netted.append(sums(*a)) or netted[-1]
     )
     found = simulated()
     # The floater is not netted. The bullets, the amortiser and the Treasury are, in most scenarios.

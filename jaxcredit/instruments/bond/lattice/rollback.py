@@ -1,6 +1,6 @@
 """Backward induction: on each date, V = max(put, min(call, V)), and then that day's payments."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,6 +8,7 @@ from jaxtyping import Array
 
 from jaxcredit.instruments.bond.lattice.steps import Half, Steps
 from jaxcredit.numerics.arrays import floats
+from jaxcredit.numerics.batched import in_any_row
 from jaxcredit.numerics.diffusion import NODES, grid, positive_part, straight_positive_part
 
 # In deviations of a step. It is 0.58 where the call gains little, and about 0.25 where much.
@@ -101,9 +102,12 @@ def rolled_back(steps: Steps, flows: Flows) -> Array:
         value = _step_back(value - kept, flow.leg, halves, step.decay)
         return (value, carried(deferred, flow.deferred), carried(whole, flow.make_whole)), None
 
+    def unless_padding(later: tuple[Array, ...], row: tuple[Steps, Flows]) -> tuple[Any, None]:
+        return jax.lax.cond(in_any_row(row[0].real), back, lambda *_: (later, None), later, row)
+
     last = jnp.zeros((nodes,) * axes), jnp.zeros(nodes), jnp.zeros(nodes)
     value = jax.lax.scan(
-        jax.checkpoint(back, prevent_cse=False), last, (steps, flows), reverse=True
+        jax.checkpoint(unless_padding, prevent_cse=False), last, (steps, flows), reverse=True
     )[0][0]
     for _ in range(axes):
         value = jnp.sum(floats(grid().weights).reshape(-1, *[1] * (value.ndim - 1)) * value, axis=0)

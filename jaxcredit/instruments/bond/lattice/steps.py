@@ -4,7 +4,7 @@ A step discounts for half its length at the nodes where it starts, diffuses, and
 other half where it ends. For a normal short rate that is exact, however long the step.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ from jaxtyping import Array
 
 from jaxcredit.instruments.bond.volatility import Volatility
 from jaxcredit.numerics.arrays import floats
+from jaxcredit.numerics.batched import in_any_row
 from jaxcredit.numerics.diffusion import grid
 from jaxcredit.numerics.special import exp, mean_decay
 
@@ -41,9 +42,10 @@ class Steps(NamedTuple):
     """A row for each step: its `decay` on the grid, and its two halves.
 
     `rates` are the discounts with no default. `risky` is None unless the hazard has its own axis,
-    which is then the second.
+    which is then the second. A step that is not `real` is padding, at the maturity.
     """
 
+    real: Array
     decay: Array
     rates: tuple[Array, Array]
     risky: tuple[Half, Half] | None
@@ -56,6 +58,7 @@ def fitted_steps(volatility: Volatility, times: Array, rates: Array, hazards: Ar
     """
     nodes, reversion = floats(grid().nodes), volatility.reversion
     lengths = jnp.diff(times, prepend=0.0)
+    real = jnp.pad(times[:-1] < times[-1], (1, 0), constant_values=True)
     ends = jnp.sqrt(times * mean_decay(2 * reversion * times))
     starts = jnp.pad(ends[:-1], (1, 0))
     decay = grid().decay(jnp.log(jnp.maximum(starts / ends, 1e-30)) - reversion * lengths)
@@ -75,9 +78,17 @@ def fitted_steps(volatility: Volatility, times: Array, rates: Array, hazards: Ar
         return masses * second, (first, second)
 
     weights = floats(grid().weights)
-    halves = jax.lax.scan(rate_step, weights, (decay, starts, ends, spans, rates / 2))[1]
+    by_step = decay, starts, ends, spans, rates / 2
+
+    def unless_padding(masses: Array, row: tuple[Array, Any]) -> tuple[Array, tuple[Array, Array]]:
+        no_discount = masses, (jnp.ones_like(masses),) * 2
+        return jax.lax.cond(
+            in_any_row(row[0]), lambda: rate_step(masses, row[1]), lambda: no_discount
+        )
+
+    halves = jax.lax.scan(unless_padding, weights, (real, by_step))[1]
     if volatility.spread is None:
-        return Steps(decay, halves, None)
+        return Steps(real, decay, halves, None)
 
     own = jnp.sqrt(jnp.maximum(1 - volatility.correlation**2, 1e-30))
     y = volatility.spread * (volatility.correlation * nodes[:, None] + own * nodes[None])
@@ -89,8 +100,10 @@ def fitted_steps(volatility: Volatility, times: Array, rates: Array, hazards: Ar
         second = _risky_half(masses, rates[1][:, None], exp(end * y), level)
         return masses * second.discount, (first, second)
 
-    by_step = decay, starts, ends, hazards / 2, *halves
-    return Steps(decay, halves, jax.lax.scan(risky_step, jnp.outer(weights, weights), by_step)[1])
+    with_rates = decay, starts, ends, hazards / 2, *halves
+    return Steps(
+        real, decay, halves, jax.lax.scan(risky_step, jnp.outer(weights, weights), with_rates)[1]
+    )
 
 
 def _risky_half(masses: Array, rates: Array, shape: Array, integral: Array) -> Half:
