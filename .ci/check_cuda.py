@@ -87,8 +87,14 @@ CREDIT = {
 
 def netted():
     """Simulate as a large book is, with the draws of a far tail."""
-    with mock.patch.object(revaluation.Revaluation, "_worth_netting", True):
+    with mock.patch.object(revaluation.Revaluation, "_large", True):
         commands.scenario(BONDS, CURVE, HAZARD, simulate=100, importance=True)
+
+
+def proxied():
+    """Simulate a bond with two factors, as many callables are."""
+    with mock.patch.multiple(revaluation, MANY_COSTLY_PRICES=0, _FEWEST_PROXIED=0):
+        commands.scenario(OPTIONS, CURVE, HAZARD, **AT_ONCE, **VOLATILE)
 
 
 def jobs():
@@ -102,7 +108,7 @@ def jobs():
     )
     yield "run --pool", lambda: commands.run(BONDS, CURVE, pool=True, refit=True)
     yield "run, with schedules", lambda: commands.run(FEATURES, CURVE, compare=False)
-    yield "two factors", lambda: commands.scenario(OPTIONS, CURVE, HAZARD, **AT_ONCE, **VOLATILE)
+    yield "two factors", proxied
     yield "run --share-hazard", lambda: commands.run(ranks, CURVE, share_hazard=True, compare=False)
     yield "run --optimizer", lambda: commands.run(BONDS, CURVE, optimizer="lbfgs", compare=False)
     for model in ("first_passage", "cir"):

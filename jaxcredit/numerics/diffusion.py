@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array
 from numpy.polynomial import Polynomial
 
-from jaxcredit.numerics.arrays import Host, floats
+from jaxcredit.numerics.arrays import Host, floats, fusion_barrier
 from jaxcredit.numerics.special import exp
 
 NODES = 48
@@ -64,11 +64,15 @@ def positive_part(values: Array) -> Array:
 
     A kink between nodes would make a sum over them jump in its slope whenever the kink crossed a
     node. The rounding has no second moment, so its bias is of the fourth order in a cell's width.
+    The outermost nodes, which have almost no weight, are left as they are.
     """
-    # As a matrix, the central difference is several times as fast as by slices.
-    slope = floats(np.array(np.gradient(np.eye(NODES), axis=1)))
-    squares = _product(values, slope) ** 2
-    squares += _product(slope.T, values) ** 2 if values.ndim > 1 else 0
+    values = fusion_barrier(values)
+
+    def squared_slope(along: Array) -> Array:
+        inner = (along[2:] - along[:-2]) / 2
+        return jnp.pad(inner, [(1, 1)] + [(0, 0)] * (along.ndim - 1)) ** 2
+
+    squares = squared_slope(values) + (squared_slope(values.T).T if values.ndim > 1 else 0)
     return _rounded(values, squares)
 
 

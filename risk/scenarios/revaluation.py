@@ -125,7 +125,7 @@ class Revaluation:
         """Return the job as it is, or without proxies if they miss some scenarios by too much."""
         if not self.proxied:
             return self
-        numbers = np.arange(_CHECKED_SCENARIOS)
+        numbers = np.arange(min(_CHECKED_SCENARIOS, self.source.count))
         exact = self._summed(self._sums, self.proxied, numbers, self.at_once)[0]
         errors = self._totals(numbers, self.proxied)[0] - exact
         allowed = PROXY_TOLERANCE * self.totals(numbers)[0].std(axis=0)
@@ -157,17 +157,20 @@ class Revaluation:
         others = [k for k in range(len(self.lots)) if k not in self.proxied]
         totals = self._totals(numbers, others) if self.proxied else None
 
-        def add_up(batch: _Batch) -> None:
+        def add_lot(batch: _Batch, k: int) -> None:
+            lot, (moves, gains) = self.lots[k], self._gains(k, batch)
             padding = -len(weights) % _WEIGHTS_AT_ONCE, self.at_once - len(batch.places)
             own = np.pad(weights[:, batch.places], [(0, width) for width in padding])
-            for k, lot in enumerate(self.lots):
-                moves, gains = self._gains(k, batch)
-                found = lot.size[:, None] * np.asarray(staged(_weighted, gains, own))
+            found = lot.size[:, None] * np.asarray(staged(_weighted, gains, own))
+            with lock:
+                sums[lot.rows[lot.live]] += found[lot.live, : len(weights)]
+            if totals is not None and k in self.proxied:
+                exact = np.asarray(self._sums_of(k, batch, moves, gains))
                 with lock:
-                    sums[lot.rows[lot.live]] += found[lot.live, : len(weights)]
-                if totals is not None and k in self.proxied:
-                    exact = np.asarray(self._sums_of(k, batch, moves, gains))
                     totals[:, batch.places] += exact[:, : len(batch.places)]
+
+        def add_up(batch: _Batch) -> None:
+            devices.in_parallel(functools.partial(add_lot, batch), range(len(self.lots)))
 
         self._by_batch(add_up, numbers, self.at_once)
         return InFull(sums, totals)

@@ -9,6 +9,7 @@ import polars as pl
 
 from jaxcredit.dates.horizon import step_name
 from jaxcredit.dynamics import Dynamics
+from jaxcredit.engine.devices import side_by_side
 from jaxcredit.errors import some
 from jaxcredit.io.readers.default_rates import read_default_rates, read_rating_spreads
 from jaxcredit.io.readers.scenarios import read_stress
@@ -79,14 +80,15 @@ def run_scenarios(
         aimed = centres(job, market := cast(Simulation, job.source), max(request.levels) / 100)
         job = replace(job, source=replace(market, centres=aimed))
     if request.simulate and not request.in_full:
-        job = replace(job, proxies=True).checked()
+        job = replace(job, proxies=True)
+    job, carry = side_by_side(job.checked, lambda: setting.held and setting.held.table())
     levels = sorted(set(request.levels)) if request.scenarios is None else []
     tables = scenario_tables(job, book.positions, levels, runner) | tables
     tables |= {name: setting.dated(tables[name]) for name in _OF_VAR if name in tables}
     if setting.rates:
         tables |= rating_tables(job, book, setting.rates, request.years)
     if setting.held:
-        tables["carry"] = setting.held.table()
+        tables["carry"] = carry
     if "summary" in tables:
         setting.warnings += _doubts(request, job, tables["summary"])
         if setting.held:

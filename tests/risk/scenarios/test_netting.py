@@ -125,7 +125,7 @@ def test_a_simulation_is_the_same_netted_as_in_full(monkeypatch, options):
         return commands.scenario(*inputs, date=DAY, mark="market", simulate=256, **options).table
 
     in_full, netted, sums = simulated(), [], revaluation.Revaluation._quick_sums
-    monkeypatch.setattr(revaluation.Revaluation, "_worth_netting", True)
+    monkeypatch.setattr(revaluation, "MANY_PRICES", 0)
     monkeypatch.setattr(
         revaluation.Revaluation, "_quick_sums", lambda *a: netted.append(sums(*a)) or netted[-1]
     )
