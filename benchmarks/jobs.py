@@ -23,13 +23,14 @@ from jaxcredit.instruments.cds.contract import count_premiums, premium_schedule
 from jaxcredit.io.readers.positions import read_positions
 from jaxcredit.issuer_market import IssuerMarket
 from jaxcredit.numerics.batched import shared
-from jaxcredit.portfolio.book import LabelledBook, PricingGroup
+from jaxcredit.portfolio.book import LabelledBook
 from jaxcredit.risk import Dynamics, ladders
 from jaxcredit.risk.scenarios.draws import seed_of
 from jaxcredit.risk.scenarios.law import drawn
 from jaxcredit.risk.scenarios.revaluation import Revaluation
 from jaxcredit.risk.scenarios.simulation import Simulation
 from jaxcredit.risk.tables.factors import risk_factors
+from jaxcredit.valuation import PricingGroup
 
 FIT_SAMPLE = 100
 """QuantLib fits this many issuers, and its time is scaled up."""

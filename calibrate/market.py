@@ -31,9 +31,9 @@ from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host, require
 from jaxcredit.numerics.batched import alike_once, over_rows_sharing, shared, take
 from jaxcredit.numerics.either import totals, tracing, xp
-from jaxcredit.pricing.marks import Mark, mark
+from jaxcredit.pricing.marks import Mark
 from jaxcredit.schemes import Scheme
-from jaxcredit.valuation import by_position, placed
+from jaxcredit.valuation import bond_marks, groups_of, option_marks, placed
 
 
 class FlatSpreads(NamedTuple):
@@ -207,10 +207,9 @@ def _fitted(plan: Plan, book: Book, quotes: Float[Any, " positions"], rates: Cur
     stacks += [part.fitted(quotes, rates, plan.scheme) for part in plan.parts]
     unmarked = Mark(*np.full((2, len(book)), np.nan))
     market = Market([*stacks, default_free(rates)], unmarked, effects, plan.directory)
-    prices = xp.where(plan.marked, quotes, FACE)
-    found = by_position(_mark, market, placed(book, market), prices)
-    met = plan.marked & xp.isfinite(found.basis + found.recovery)
-    return replace(market, marks=Mark(*(xp.where(met, own, np.nan) for own in found)))
+    groups = groups_of(market, placed(book, market))
+    of_options = option_marks(groups, book.contracts.terms)
+    return replace(market, marks=bond_marks(groups, quotes, plan.marked), option_marks=of_options)
 
 
 def _stacked(optimum: Optimum) -> IssuerMarket:
@@ -234,7 +233,3 @@ def _first_knots(rates: Curve) -> Float[Array, "1 knots"]:
 
 def _at_par_spread(item: Instrument, spread: Array) -> Instrument:
     return item.at_par_spread(spread)
-
-
-def _mark(item: Instrument, market: IssuerMarket, clean: Array) -> Mark:
-    return mark(item, *market, clean)

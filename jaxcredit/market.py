@@ -16,7 +16,7 @@ from jaxcredit.errors import InputError
 from jaxcredit.issuer_market import IssuerMarket, Shift, hazard_moves, step_hazards
 from jaxcredit.numerics.arrays import Host, floats
 from jaxcredit.numerics.batched import first_row, over_rows_sharing
-from jaxcredit.pricing.marks import Mark
+from jaxcredit.pricing.marks import Mark, OptionMark
 
 DEFAULT_FREE = -1
 """The number of the curve, and of the issuer, of every position that cannot default."""
@@ -70,7 +70,8 @@ class Market(eqx.Module):
 
     `calibrate.fit_market` gives one, and so does `commands.calibrate(...).market`. It is a pytree,
     and it serves any book whose issuers it has. A bond's mark is the spread of its own that makes
-    its value its price. A bond that the fit did not see is valued on its issuer's curve.
+    its value its price. A bond that the fit did not see is valued on its issuer's curve. An
+    option that is quoted by its premium or its forward price has a mark too.
 
     >>> import polars as pl
     >>> import jaxcredit as jc
@@ -86,6 +87,7 @@ class Market(eqx.Module):
     marks: Mark
     effects: Any
     directory: Directory = eqx.field(static=True, repr=False)
+    option_marks: OptionMark | None = None
     pending: tuple[Shift, ...] = ()
 
     @property

@@ -10,7 +10,7 @@ import polars as pl
 
 from jaxcredit.book import Book
 from jaxcredit.commands.markets import pure_book
-from jaxcredit.commands.reading import Reader, reject_unmarked_options
+from jaxcredit.commands.reading import Reader
 from jaxcredit.commands.result import finish
 from jaxcredit.curves.base import Curve
 from jaxcredit.dates.arithmetic import Date
@@ -40,7 +40,6 @@ def book_of(positions: Sources, options: dict[str, Any]) -> Book:
         raise InputError(f"read_book has no option {unknown[0]}; it has {', '.join(known)}")
     with journal.kept(strict=False), jax.core.eval_context():
         held = Reader(_Options(**options)).positions(positions)
-        reject_unmarked_options(held, "a Book")
         book = pure_book(held := held.usable())
         finish({}, held, out=None)
     return book

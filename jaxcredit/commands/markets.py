@@ -37,6 +37,7 @@ from jaxcredit.portfolio.rate_curves import RateCurves
 from jaxcredit.portfolio.registry import scheme_named
 from jaxcredit.portfolio.row_errors import describe
 from jaxcredit.pricing.marks import Mark
+from jaxcredit.valuation import option_marks
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ class _Labels:
 
 def pure_book(held: Positions) -> Book:
     """Return the pytree of some positions."""
-    held = _of_one_market(held)
+    held = _with_quoted_options(_of_one_market(held))
     labels = held["id"].astype(str), held["issuer"].astype(str), held["is_index"]
     contracts = Contracts(held.terms, *labels, held.date, _Labels(held))
     return Book(floats(held["notional"]), floats(_quotes(held)), contracts)
@@ -72,8 +73,8 @@ def stored_market(
 ) -> Market:
     """Return the market of a calibration's credit table, with the marks of its bonds."""
     stored = CreditCurves.of(credit, method.family)
-    book = LabelledBook.of(_of_one_market(held).underlying(), curves, stored, method.scheme)
-    book = book.at_market()
+    held = _with_quoted_options(_of_one_market(held))
+    book = LabelledBook.of(held, curves, stored, method.scheme).at_market()
     held, risky = book.positions, ~book.positions["default_free"]
     groups = [group for group in book.groups if risky[group.rows[0]]]
     curve = [book.curve[group.rows[firsts(group.places)]] for group in groups]
@@ -85,7 +86,17 @@ def stored_market(
     marks = book.marks or Mark(*np.zeros((2, len(held))))
     directory = _directory(held, [stored.keys[rows] for rows in curve], usual)
     safe = default_free(curves.of(held.take(np.zeros(1, int))))
-    return jax.device_put(Market([*stacks, safe], marks, effects, directory))
+    of_options = option_marks(book.groups, held.terms)
+    return jax.device_put(Market([*stacks, safe], marks, effects, directory, of_options))
+
+
+def _with_quoted_options(held: Positions) -> Positions:
+    """Leave a premium only where it sets the volatility, all of which a market's mark then adds."""
+    terms, lacking = held.terms, held.terms.lacks_volatility
+    if not terms.exercisable.any():
+        return held
+    terms = terms.with_columns(terms.exercisable & ~lacking, {"premium": np.nan})
+    return replace(held, terms=terms.with_columns(lacking, {"volatility": 0.0}))
 
 
 def _of_one_market(held: Positions) -> Positions:
@@ -219,6 +230,12 @@ def _directory(
             features = Traits.of(held).features(usual[pooled.clip(0)]) * (pooled >= 0)[:, None]
         bonds = _identities(held)
         mark = place_in(bonds, _identities(marked), bonds.columns)
+        quotes = np.fmax(held.terms.number("premium"), held.terms.number("forward_price"))
+        if (unseen := held.terms.exercisable & np.isfinite(quotes) & (mark < 0)).any():
+            hint = "fit it to a book that has it, or give its vol and no forward_price"
+            raise InputError(
+                f"the market has no mark for the option {held['id'][unseen][0]}: {hint}"
+            )
         return Placement(groups, pooled, np.append(owner, DEFAULT_FREE)[curve], mark, features)
 
     owners = [*np.split(owner, starts[1:])[:-1], np.array([DEFAULT_FREE])]
@@ -230,4 +247,5 @@ def _identities(held: Positions) -> pl.DataFrame:
     terms, given = held.terms, pl.Series(~held.table.blank("id")[held.rows])
     known = held.frame.select(pl.when(given).then("id"), *CREDIT_KEYS, "years")
     known = known.with_columns(coupon=terms.coupon, margin=terms.margin, frequency=terms.frequency)
+    known = known.with_columns(own=terms.each("identity"))
     return known.with_columns(lot=pl.int_range(pl.len()).over(known.columns))

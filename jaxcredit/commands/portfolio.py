@@ -61,7 +61,7 @@ class Portfolio:
         volatility: Volatility | None = USUAL_VOLATILITY,
     ) -> None:
         self._bonds = join(read_tables(bonds, date), volatility=volatility).usable()
-        reject_unmarked_options(self._bonds, "a Portfolio")
+        reject_unmarked_options(self._bonds)
         if self._bonds.skipped:
             raise InputError(describe(self._bonds.skipped))
         finish({}, self._bonds, out=None)

@@ -83,9 +83,9 @@ class Reader:
         return assume_calls(bonds, table, self.any_curves(bonds.where(bonds.sound)))
 
 
-def reject_unmarked_options(held: Positions, reader: str) -> None:
+def reject_unmarked_options(held: Positions) -> None:
     """Mark the index options whose quote a command would first turn into a volatility."""
-    rule = f"needs a command: {reader} takes an option's vol or price_vol"
+    rule = "needs a command: a Portfolio takes an option's vol or price_vol"
     held.reject(held.terms.lacks_volatility, "premium_bp", rule)
     forward = held.terms.exercisable & np.isfinite(held.terms.number("forward_price"))
     held.reject(forward, "forward_price", rule)

@@ -232,6 +232,12 @@ class Kind(abc.ABC, Generic[Priced]):
         """Return the change in value for a rise of one point in any volatility of its own."""
         return jnp.zeros(())
 
+    def option_mark(
+        self, item: Priced, model: Model, scheme: Scheme, forward: Array, premium: Array | None
+    ) -> tuple[Array, Array]:
+        """Return what its volatility and its forward basis must gain to meet any such quotes."""
+        return jnp.zeros(()), jnp.zeros(())
+
     def spread(self, item: Priced, dirty: Array, rates: Curve) -> tuple[Array, Array]:
         """Return the spread that a quote implies with no model, and its value for a unit of it."""
         raise InputError(f"a curve cannot be fitted to a {type(item).__name__}")

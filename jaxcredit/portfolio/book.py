@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -12,7 +12,6 @@ import polars as pl
 from jaxcredit.defaults import SCHEME
 from jaxcredit.doubts import Doubt
 from jaxcredit.engine import devices
-from jaxcredit.engine.batch import Batch
 from jaxcredit.engine.progress import progress
 from jaxcredit.errors import InputError, Remark, some
 from jaxcredit.instruments.bond.constructors import bullet
@@ -33,21 +32,9 @@ from jaxcredit.portfolio.names import distinct
 from jaxcredit.portfolio.positions import Positions
 from jaxcredit.portfolio.rate_curves import RateCurves
 from jaxcredit.portfolio.registry import SchemeChoice
-from jaxcredit.pricing.marks import Mark, mark
+from jaxcredit.pricing.marks import Mark
 from jaxcredit.pricing.measures import price
-
-
-class PricingGroup(NamedTuple):
-    """The positions at `rows`, which take one kernel. They have `places` in the `market`."""
-
-    rows: Host
-    batch: Batch
-    market: IssuerMarket
-    places: Host
-
-    def map(self, function: Callable[..., Any], *by_row: Any, label: str = "") -> Any:
-        """Return `function(instrument, model, scheme, *row)` for each position."""
-        return self.batch.map(function, *take(self.market, self.places), *by_row, label=label)
+from jaxcredit.valuation import PricingGroup, bond_marks, by_position, marked_price
 
 
 @dataclass(frozen=True)
@@ -154,13 +141,12 @@ class LabelledBook:
 
     def at_market(self) -> "LabelledBook":
         """Give each priced bond the mark at which its value is its price."""
-        held, marks = self.positions, np.zeros((2, len(self.positions)))
+        held = self.positions
         priced = held.terms.has_yield & np.isfinite(held["price"])
         if not priced.any():
             return self
-        for group in (group for group in self.groups if priced[group.rows].any()):
-            marks[:, group.rows] = group.map(mark, held["price"][group.rows], label="Marking")
-        failed = np.isnan(marks).any(axis=0)
+        marks = np.array(bond_marks(self.groups, held["price"], priced))
+        failed = np.isnan(marks[0])
         note = "valued on their issuer's curve, since no spread to it gives their price"
         held.table.warnings.extend(doubt_rows("unmarked", held, priced & failed, note))
         marks = np.where(priced & ~failed, marks, 0.0 if self.effects is None else self.effects)
@@ -170,11 +156,9 @@ class LabelledBook:
         return replace(self, marks=Mark(*marks), bands=bands)
 
     @property
-    def on_curves(self) -> "LabelledBook":
-        """The book that values each position on its issuer's curve, whatever its price."""
-        return (
-            self.marked if self.marks is self.effects else replace(self, marks=self.effects).marked
-        )
+    def model_prices(self) -> Host:
+        """Each dirty price per 100 on its issuer's curve, whatever its quote."""
+        return np.asarray(self.gathered(marked_price, self.effects))
 
     @functools.cached_property
     def marked(self) -> "LabelledBook":
@@ -208,9 +192,7 @@ class LabelledBook:
 
     def gathered(self, function: Callable[..., Any], *by_row: Any) -> Any:
         """Return `function(instrument, model, scheme, *row)` for each position, in order."""
-        parts = [group.map(function, *take(by_row, group.rows)) for group in self.groups]
-        order = np.argsort(np.concatenate([group.rows for group in self.groups]))
-        return jax.tree.map(lambda *leaves: np.concatenate(leaves)[order], *parts)
+        return by_position(function, self.groups, *by_row)
 
     def table(self, function: Callable[..., dict[str, Any]], label: str = "") -> pl.DataFrame:
         """Return a row for each position, in order, from a function with named results."""

@@ -1,16 +1,19 @@
-"""What it takes to value a bond at its own price, on its issuer's curve."""
+"""What it takes to value a position at its own quote, on its issuer's curve."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxcredit.instruments.base import Instrument
+from jaxcredit.instruments.kind import kind_of
 from jaxcredit.models.base import Model
 from jaxcredit.models.recovery import RecoveryLaw
 from jaxcredit.numerics.arrays import divide
 from jaxcredit.pricing.measures import basis, default_value
 from jaxcredit.schemes import Scheme, WithBasis
+
+Marked = TypeVar("Marked", bound=Instrument)
 
 
 class Mark(NamedTuple):
@@ -25,6 +28,24 @@ class Mark(NamedTuple):
         if not isinstance(recovery, RecoveryLaw):
             recovery = recovery * (recovery >= 0)
         return WithBasis(scheme.with_recovery(recovery), self.basis)
+
+
+class OptionMark(NamedTuple):
+    """What is added to an option's volatility and forward basis, so that it meets its quotes."""
+
+    volatility: Any
+    forward_basis: Any
+
+    def on(self, item: Marked) -> Marked:
+        """Return the instrument at those. One that is no option stays as it is."""
+        return item.with_moved_forward(self.forward_basis).with_moved_volatility(0, self.volatility)
+
+
+def option_mark(
+    item: Instrument, model: Model, scheme: Scheme, forward: Array, premium: Array | None
+) -> OptionMark:
+    """Return the mark for an option's `forward` price, or NaN; and for any `premium`, per 100."""
+    return OptionMark(*kind_of(item).option_mark(item, model.prepared(), scheme, forward, premium))
 
 
 def marked(scheme: Scheme, own: Mark | None) -> Scheme:

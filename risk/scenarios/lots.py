@@ -7,7 +7,7 @@ transformation the same steps become a part of that program.
 import abc
 import functools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -25,6 +25,7 @@ from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import alike_once, distinct_rows, take
 from jaxcredit.numerics.either import totals, tracing, xp
+from jaxcredit.pricing.marks import OptionMark
 from jaxcredit.risk.scenarios import valuers
 from jaxcredit.risk.scenarios.carry import Carry, Claims, Holding, gains
 from jaxcredit.risk.scenarios.copula import DEFAULT_STEPS
@@ -102,6 +103,10 @@ class Lot(abc.ABC):
     def costly(self) -> bool:
         """Whether its prices take so long that it has a `proxy`."""
         return False
+
+    def with_option_marks(self, marks: OptionMark | None) -> "Lot":
+        """Return it with a mark on each slot's option. Only an index has options on it."""
+        return self
 
     def own(self, moves: Shift) -> Shift:
         """Return its part of the group's scenarios."""
@@ -297,6 +302,11 @@ class IndexLot(Lot):
     """Positions that are all on the names of one index."""
 
     valuer: OnNames
+
+    def with_option_marks(self, marks: OptionMark | None) -> "IndexLot":
+        if marks is None:
+            return self
+        return replace(self, valuer=replace(self.valuer, items=marks.on(self.valuer.items)))
 
     @functools.cached_property
     def jumps(self) -> Float[Host, "slots owners"]:

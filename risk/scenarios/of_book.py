@@ -18,8 +18,9 @@ from jaxcredit.errors import InputError
 from jaxcredit.instruments.ageing import may_end_early, mean_outstanding, years_alive
 from jaxcredit.instruments.base import FACE, Instrument
 from jaxcredit.instruments.index.like_names import like_names, shortest_titles
-from jaxcredit.issuer_market import IssuerMarket, Shift
+from jaxcredit.issuer_market import Shift
 from jaxcredit.market import DEFAULT_FREE, Group, Market, Placement, moves_of_positions
+from jaxcredit.models.base import Model
 from jaxcredit.numerics.arrays import Host, fusion_barrier
 from jaxcredit.numerics.batched import distinct_rows, take
 from jaxcredit.pricing.marks import Mark
@@ -34,7 +35,8 @@ from jaxcredit.risk.scenarios.netting import Netted
 from jaxcredit.risk.scenarios.revaluation import is_large
 from jaxcredit.risk.scenarios.simulation import Simulation
 from jaxcredit.risk.scenarios.valuers import step_by_step
-from jaxcredit.valuation import by_position, marks_of, placed, prices
+from jaxcredit.schemes import Scheme
+from jaxcredit.valuation import by_position, groups_of, marks_of, option_marks_of, placed, prices
 
 
 class Draws(eqx.Module):
@@ -68,9 +70,10 @@ def profits_of(
     simulation = Simulation.of(groups, moves.dynamics, moves.horizon, moves.count, moves.seed)
     many, today = is_large(len(book), moves.count), prices(book, market)
     pending = moves_of_positions(market, placement.issuer)
-    lots, results = [], []
+    of_options, lots, results = option_marks_of(market, placement), [], []
     for factors in groups:
         for lot in lots_of(factors, factors.at_rest(1), Usage(tight=many)):
+            lot = lot.with_option_marks(take(of_options, lot.rows))
             lots.append(lot := replace(lot, today=today[lot.rows]))
             earlier = take(pending, factors.first[lot.owners])
             nets = netting and many and not market.pending and lot.can_be_netted
@@ -203,12 +206,12 @@ def _lives(book: Book, market: Market, placement: Placement, marks: Mark, horizo
     early, outstanding = may_end_early(terms, dates), mean_outstanding(terms, years)
     alike = np.where(early, -1 - np.arange(len(terms)), years / horizon * outstanding)
     if early.any():
-        durations = by_position(_spread_duration, market, placement, marks)
+        durations = by_position(_spread_duration, groups_of(market, placement), marks)
         years = years_alive(terms, dates, jax.lax.stop_gradient(durations)).clip(max=horizon)
     return _Lives(years / horizon * outstanding, alike)
 
 
-def _spread_duration(item: Instrument, market: IssuerMarket, mark: Mark) -> Array:
-    wider = functools.partial(widened, item, market.model, mark.on(market.scheme))
+def _spread_duration(item: Instrument, model: Model, scheme: Scheme, mark: Mark) -> Array:
+    wider = functools.partial(widened, item, model, mark.on(scheme))
     price, slope = jax.jvp(wider, (jnp.zeros(()),), (jnp.ones(()),))
     return -slope / price

@@ -21,8 +21,9 @@ from jaxcredit.models.base import Model
 from jaxcredit.numerics.batched import first_row
 from jaxcredit.pricing.marks import Mark, marked
 from jaxcredit.pricing.measures import default_value, price, widened
-from jaxcredit.pricing.shifted import at_volatility, price_after
+from jaxcredit.pricing.shifted import at_volatility
 from jaxcredit.schemes import Scheme
+from jaxcredit.valuation import marked_price
 
 SUMS = "pnl", "greeks_pnl", "default_pnl", "defaults"
 # Prices that are worked out side by side: enough to vectorise, and few enough to stay in cache.
@@ -118,7 +119,7 @@ def first_order(gradient: Shift, moves: Shift) -> Float[Array, "factors scenario
     return functools.reduce(jnp.add, terms)
 
 
-def step_by_step(moves: Shift, hazards: Float[Array, "factors steps"]) -> Shift:
+def step_by_step(moves: Shift, hazards: Float[Any, "factors steps"]) -> Shift:
     """Return parallel moves in the form of any others, so that one kernel values them all."""
     parallel = Shift(hazard=moves.hazard, relative_hazard=moves.relative_hazard)
     by_step = jax.vmap(jax.vmap(hazard_moves, (0, None)))(parallel, hazards)
@@ -177,4 +178,4 @@ def sums(valuer: Valuer, *results: Any) -> Float[Array, "sums scenarios currenci
 def _marked_price(
     item: Instrument, model: Model, scheme: Scheme, _: IssuerMarket, shift: Shift, mark: Mark | None
 ) -> Array:
-    return price_after(item, model, marked(scheme, mark), shift)
+    return marked_price(item, model, scheme, mark, moves=shift)

@@ -14,13 +14,14 @@ from jaxcredit.issuer_market import IssuerMarket
 from jaxcredit.models.base import Model
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host
-from jaxcredit.portfolio.book import LabelledBook, PricingGroup
+from jaxcredit.portfolio.book import LabelledBook
 from jaxcredit.portfolio.positions import Positions
 from jaxcredit.portfolio.rate_curves import RateCurves
 from jaxcredit.risk.sensitivities.refit import Refit
 from jaxcredit.risk.tables.indices import option_table
 from jaxcredit.risk.tables.quoted import Quoted, node_moves, tied_to_quotes
 from jaxcredit.schemes import FaceValue, Scheme
+from jaxcredit.valuation import PricingGroup
 
 _SKEWS = ["intrinsic_spread_bp", "skew_bp"]
 _LEGS = ["protection", "annuity", "accrued_years", "recovery"]

@@ -10,14 +10,13 @@ from jaxtyping import Array
 
 from jaxcredit.defaults import BASIS_POINT
 from jaxcredit.engine.devices import side_by_side
-from jaxcredit.instruments.base import FACE, Instrument
+from jaxcredit.instruments.base import FACE
 from jaxcredit.instruments.kind import kind_of
 from jaxcredit.issuer_market import IssuerMarket
 from jaxcredit.models.base import Model
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.portfolio.book import LabelledBook
-from jaxcredit.pricing.measures import price
 from jaxcredit.risk import (
     Greeks,
     RateHedge,
@@ -65,15 +64,15 @@ def totals(risk: pl.DataFrame, *by: str) -> pl.DataFrame:
 
 def risk_tables(whole: LabelledBook) -> dict[str, pl.DataFrame]:
     """Return `risk`, `totals`, each ladder and its total, and any models' `parameters`."""
-    book, on_curves, bonds = whole.marked, whole.on_curves, whole.positions
+    book, bonds = whole.marked, whole.positions
     named = not all(isinstance(model, Intensity) for model in book.models)
     per_face, rungs, modelled, slopes = side_by_side(
         lambda: book.table(_greeks, "Greeks"),
         lambda: book.map(ladders),
-        lambda: None if book is on_curves else on_curves.table(_value),
+        lambda: None if whole.marks is whole.effects else whole.model_prices,
         lambda: book.map(parameter_sensitivities) if named else None,
     )
-    model = (per_face if modelled is None else modelled)["value"]
+    model = per_face["value"] if modelled is None else modelled
     no_spread = pl.Series(bonds["default_free"])
     per_face = per_face.with_columns(
         pl.when(no_spread).then(0.0).otherwise("cs01").alias("cs01"),
@@ -109,10 +108,6 @@ def _greeks(item: Any, model: Model, scheme: Scheme) -> dict[str, Array]:
     no_hedge = dict.fromkeys(RateHedge._fields, jnp.nan * parallel.value)
     hedge = rate_hedge(item, model, parallel)._asdict() if kind.has_yield else no_hedge
     return parallel._asdict() | found | hedge
-
-
-def _value(item: Instrument, model: Model, scheme: Scheme) -> dict[str, Array]:
-    return {"value": price(item, model, scheme)}
 
 
 def _parameters(bonds: pl.DataFrame, valued: Host, parts: list[tuple[Host, Any]]) -> pl.DataFrame:

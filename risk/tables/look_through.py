@@ -16,11 +16,12 @@ from jaxcredit.instruments.cds.contract import CDS
 from jaxcredit.instruments.index.basket import Basket
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import shared
-from jaxcredit.portfolio.book import LabelledBook, PricingGroup
+from jaxcredit.portfolio.book import LabelledBook
 from jaxcredit.portfolio.indices import Index, as_market
 from jaxcredit.risk.scenarios.lots import Usage, index_lot
 from jaxcredit.risk.tables.factors import index_factors
 from jaxcredit.risk.tables.quoted import spread_ladder, tied_to_quotes
+from jaxcredit.valuation import PricingGroup
 
 _JUMPS_AT_ONCE = 32
 

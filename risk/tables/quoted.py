@@ -25,7 +25,7 @@ from jaxcredit.models.base import Model
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import first_row, firsts, take
-from jaxcredit.portfolio.book import LabelledBook, PricingGroup
+from jaxcredit.portfolio.book import LabelledBook
 from jaxcredit.portfolio.effects import Traits
 from jaxcredit.portfolio.keys import find
 from jaxcredit.portfolio.names import distinct, place_in
@@ -33,6 +33,7 @@ from jaxcredit.portfolio.positions import CREDIT_KEYS, Positions
 from jaxcredit.pricing.measures import par_coupon
 from jaxcredit.risk.sensitivities.refit import Refit
 from jaxcredit.schemes import Scheme
+from jaxcredit.valuation import PricingGroup
 
 # Textbook bonds have no date, and a CDS needs one: this is a premium date.
 _UNDATED = np.datetime64("2024-03-20")

@@ -246,17 +246,31 @@ def test_the_market_of_bonds_and_cds_is_the_command_s(options):
 INDEX = {"issuer": "CDX.NA.HY.42", "tenor": "5Y", "coupon_bp": 500, "spread_bp": 380}
 PAYER = INDEX | {"option": "payer", "expiry": "2024-07-17", "strike_bp": 400, "vol": 0.45}
 DATED = {"issuer": "A", "coupon": 7, "maturity": "2027-06-15", "price": 99.0}
+BY_PREMIUM = PAYER | {"vol": None, "premium_bp": 95, "forward_price": 103.6}
 CALLABLE = DATED | {"next_call_date": "2024-09-15", "next_call_price": 101}
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("rows", [[INDEX, PAYER], [DATED | {"margin_bp": 250}, CALLABLE]])
+@pytest.mark.parametrize(
+    "rows", [[INDEX, PAYER, BY_PREMIUM], [DATED | {"margin_bp": 250}, CALLABLE]]
+)
 def test_other_kinds_are_simulated_as_in_the_command(rows):
     rows = pl.DataFrame(rows).with_columns(date=pl.lit(DAY), notional=1e6)
     book = jc.read_book(rows)
     market = calibrate.fit_market(book, book.quotes, jc.read_curve(CURVE))
     expected = commands.scenario(rows, CURVE, simulate=64, carry=False).table["pnl"]
     assert_allclose(risk.revalue(book, market, draws(market, 64)), expected, atol=1e-3)
+
+
+@pytest.mark.slow
+def test_an_option_is_marked_to_its_premium_whatever_its_index_s_quote():
+    rows = pl.DataFrame([INDEX, PAYER, BY_PREMIUM]).with_columns(date=pl.lit(DAY), notional=1e6)
+    book, rates = jc.read_book(rows), jc.read_curve(CURVE)
+    stored = commands.calibrate(rows, CURVE).market
+    for market in stored, calibrate.fit_market(book, 1.05 * book.quotes, rates):
+        assert jc.value(book, market)[2] == pytest.approx(9500, rel=1e-9)
+    with pytest.raises(jc.InputError, match="no mark for the option"):
+        jc.value(jc.read_book(rows.with_columns(strike_bp=pl.col("strike_bp") + 10)), stored)
 
 
 @pytest.mark.slow

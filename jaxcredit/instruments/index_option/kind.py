@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
@@ -13,13 +14,14 @@ from jaxcredit.dates.arithmetic import NO_DATE
 from jaxcredit.defaults import VOLATILITY_POINT
 from jaxcredit.doubts import Doubt, Note
 from jaxcredit.errors import Remark
-from jaxcredit.instruments.base import Columns
+from jaxcredit.instruments.base import FACE, Columns
 from jaxcredit.instruments.cds.contract import count_premiums
 from jaxcredit.instruments.cds.kind import CDSKind
 from jaxcredit.instruments.cds.legs import at_wider_par_spread, par_spread, par_spread_slope
 from jaxcredit.instruments.index_option.contract import IndexOption, index_options, option_columns
 from jaxcredit.instruments.index_option.premium import (
     forward_price,
+    implied_vol,
     option_premium,
     quoting,
     value_in_default,
@@ -104,6 +106,21 @@ class IndexOptionKind(Kind[IndexOption]):
     def vega(self, option: IndexOption, model: Model, scheme: Scheme) -> Array:
         slope = jax.jacfwd(lambda vol: self.price(option.with_volatility(vol), model, scheme))
         return VOLATILITY_POINT * slope(option.volatility)
+
+    def option_mark(
+        self,
+        option: IndexOption,
+        model: Model,
+        scheme: Scheme,
+        forward: Array,
+        premium: Array | None,
+    ) -> tuple[Array, Array]:
+        gap = forward_price(option, model, scheme.recovery) - forward
+        basis = jnp.where(jnp.isnan(forward), 0.0, gap / FACE)
+        if premium is None:
+            return jnp.zeros(()), basis
+        implied = implied_vol(option.with_moved_forward(basis), premium, model, scheme.recovery)
+        return implied - option.volatility, basis
 
     def aged(self, terms: Terms) -> Terms:
         """One that has expired by then is taken to expire on that date."""

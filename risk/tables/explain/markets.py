@@ -12,7 +12,7 @@ from jaxcredit.engine.batch import map_rows
 from jaxcredit.issuer_market import IssuerMarket, Shift
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.numerics.batched import take
-from jaxcredit.portfolio.book import LabelledBook, PricingGroup
+from jaxcredit.portfolio.book import LabelledBook
 from jaxcredit.portfolio.credit_curves import CreditCurves
 from jaxcredit.portfolio.keys import find
 from jaxcredit.portfolio.positions import Positions
@@ -20,6 +20,7 @@ from jaxcredit.portfolio.registry import SchemeChoice
 from jaxcredit.pricing.marks import Mark
 from jaxcredit.risk.explain import Step, first_order, levels, value_at
 from jaxcredit.risk.scenarios.factors import describe_factor, restated
+from jaxcredit.valuation import PricingGroup
 
 
 def no_step(count: int) -> Step:
