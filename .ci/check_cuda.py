@@ -23,9 +23,11 @@ import jaxcredit as jc
 from jaxcredit import commands
 from jaxcredit.engine import compilation, devices
 from jaxcredit.portfolio import credit_models
-from jaxcredit.risk.scenarios import revaluation, valuers
+from jaxcredit.risk.scenarios import revaluation
 
-SCENARIO_PRICES = f"{valuers.__name__}.{valuers.prices.__name__} "
+# No later kernel's shape depends on what these return.
+FINAL = {"prices", "position_slopes", "marked_price", "_greeks", "ladders", "_measures"}
+FINAL |= {"_price_measures", "_yield_measures", "along", "_curvature", "parameter_sensitivities"}
 DAY = "2024-04-19"
 CURVE = pl.concat(
     pl.DataFrame({"date": day, "tenor": [0.5, 1, 2, 5, 10], "par": np.linspace(low, 4.4, 5)})
@@ -142,11 +144,8 @@ def lowered(device, function, arguments, options):
     return jax.jit(jaxpr_as_fun(program), compiler_options=options).lower(*shapes)
 
 
-def skip_scenario_prices():
-    """Trace the kernels that price scenarios, but let them answer with ones.
-
-    A GPU takes hundreds of scenarios at a time, which on a lattice would keep a CPU for minutes.
-    """
+def skip_final_kernels():
+    """Let the `FINAL` kernels answer with ones, so that they are compiled for the GPU alone."""
     version = compilation.Kernel.version
 
     def version_or_ones(kernel, *request, **keywords):
@@ -155,7 +154,8 @@ def skip_scenario_prices():
         def ones(*arguments):
             return jax.tree.map(lambda a: np.ones(a.shape, a.dtype), build.eval_shape(*arguments))
 
-        return ones if (kernel._name or "").startswith(SCENARIO_PRICES) else build
+        function = (kernel._name or "").partition(" ")[0].rpartition(".")[2]
+        return ones if function in FINAL else build
 
     compilation.Kernel.version = version_or_ones
 
@@ -195,7 +195,7 @@ def main():
         program.compile()
 
     compilation.Kernel._trace = trace_and_lower
-    skip_scenario_prices()
+    skip_final_kernels()
     with ThreadPoolExecutor(min(os.cpu_count(), 4)) as compilers, devices.with_gpu_blocks():
         for name, job in jobs():
             job()

@@ -128,9 +128,9 @@ def bond_marks(
 
 def option_marks(groups: list[PricingGroup], terms: Terms) -> OptionMark | None:
     """Return the marks at which options meet their premiums and forward prices, if any have one."""
-    forward, premium = terms.number("forward_price"), terms.number("premium")
-    by_premium = terms.exercisable & np.isfinite(premium)
-    by_forward = terms.exercisable & np.isfinite(forward) & ~by_premium
+    forward, premium = terms.forward_prices, terms.premiums
+    by_premium = np.isfinite(premium)
+    by_forward = np.isfinite(forward) & ~by_premium
     if not (by_premium | by_forward).any():
         return None
     marks = OptionMark(*np.zeros((2, len(terms))))

@@ -23,7 +23,7 @@ from jaxcredit.risk.scenarios.of_book import Draws, profits_of
 from jaxcredit.risk.scenarios.revaluation import NETTED_SCENARIOS
 from jaxcredit.valuation import placed, value
 
-_SHIFTS_AT_ONCE, _GRADIENTS_AT_ONCE = 8, 32
+_SHIFTS_AT_ONCE, _GRADIENTS_AT_ONCE = 8, 8
 
 
 def simulate(
@@ -126,7 +126,7 @@ def _gradient(apart: bool, inputs: tuple[Book, Market, Draws], weights: Array) -
     """Revalue in full just the scenarios that have a weight, which for a tail are few."""
     book, market, moves = inputs
     wanted = (weights != 0).reshape(moves.count, -1).any(axis=1)
-    at_once = min(_GRADIENTS_AT_ONCE * min(devices.chunk_scale(), 8), moves.count)
+    at_once = min(_GRADIENTS_AT_ONCE * min(devices.chunk_scale(), 32), moves.count)
     numbers = jnp.pad(jnp.argsort(~wanted), (0, -moves.count % at_once), constant_values=-1)
 
     def weighted(varied: tuple[Book, Market, Market], batch: Int[Array, " scenarios"]) -> Array:

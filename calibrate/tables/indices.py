@@ -183,7 +183,7 @@ def with_marked_options(book: LabelledBook) -> LabelledBook:
     more = {name: values.copy() for name, values in held.terms.more.items()}
     for index in book.indices:
         more["forward_basis"][index.rows] = index.gaps
-    if (given := held.terms.exercisable & np.isfinite(more["forward_price"])).any():
+    if (given := np.isfinite(held.terms.forward_prices)).any():
         own = book.where(given).table(_forward)["price"].to_numpy()
         more["forward_basis"][given] = (own - more["forward_price"][given]) / FACE
     if given.any() or book.indices:

@@ -97,7 +97,7 @@ def with_index_curves(
 
 def _at_forward_prices(rows: Positions) -> Positions:
     """The option's own mark then makes up what the forward differs by."""
-    prices = rows.terms.number("forward_price")
+    prices = rows.terms.forward_prices
     alike = pl.col("price").fill_nan(None).mean().over("issuer", "date", "years")
     return _quoted(rows, 1 - rows.evaluate(alike, price=prices) / FACE)
 

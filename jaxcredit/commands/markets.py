@@ -93,9 +93,9 @@ def stored_market(
 def _with_quoted_options(held: Positions) -> Positions:
     """Leave a premium only where it sets the volatility, all of which a market's mark then adds."""
     terms, lacking = held.terms, held.terms.lacks_volatility
-    if not terms.exercisable.any():
+    if np.isnan(terms.premiums).all():
         return held
-    terms = terms.with_columns(terms.exercisable & ~lacking, {"premium": np.nan})
+    terms = terms.with_columns(np.isfinite(terms.premiums) & ~lacking, {"premium": np.nan})
     return replace(held, terms=terms.with_columns(lacking, {"volatility": 0.0}))
 
 
@@ -230,8 +230,8 @@ def _directory(
             features = Traits.of(held).features(usual[pooled.clip(0)]) * (pooled >= 0)[:, None]
         bonds = _identities(held)
         mark = place_in(bonds, _identities(marked), bonds.columns)
-        quotes = np.fmax(held.terms.number("premium"), held.terms.number("forward_price"))
-        if (unseen := held.terms.exercisable & np.isfinite(quotes) & (mark < 0)).any():
+        quotes = np.fmax(held.terms.premiums, held.terms.forward_prices)
+        if (unseen := np.isfinite(quotes) & (mark < 0)).any():
             hint = "fit it to a book that has it, or give its vol and no forward_price"
             raise InputError(
                 f"the market has no mark for the option {held['id'][unseen][0]}: {hint}"

@@ -87,8 +87,7 @@ def reject_unmarked_options(held: Positions) -> None:
     """Mark the index options whose quote a command would first turn into a volatility."""
     rule = "needs a command: a Portfolio takes an option's vol or price_vol"
     held.reject(held.terms.lacks_volatility, "premium_bp", rule)
-    forward = held.terms.exercisable & np.isfinite(held.terms.number("forward_price"))
-    held.reject(forward, "forward_price", rule)
+    held.reject(np.isfinite(held.terms.forward_prices), "forward_price", rule)
 
 
 def _volatility(options: Exercising) -> Volatility | None:

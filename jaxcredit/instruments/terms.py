@@ -246,6 +246,16 @@ class Terms:
         """Which are rights that have only a premium, from which it has yet to be implied."""
         return np.asarray(self.exercisable & np.isnan(self.number("volatility")))
 
+    @property
+    def premiums(self) -> Host:
+        """What each right is quoted at, per 100; NaN where there is none."""
+        return np.where(self.exercisable, self.number("premium"), np.nan)
+
+    @property
+    def forward_prices(self) -> Host:
+        """The forward price of each right's underlying, where its row gives one; or else NaN."""
+        return np.where(self.exercisable, self.number("forward_price"), np.nan)
+
     def _trait(self, trait: str) -> Host:
         found = np.zeros(len(self), dtype=bool)
         for name in (name for name, kind in KINDS.items() if getattr(kind, trait)):

@@ -1,7 +1,8 @@
-"""The exponential, which is most of the work in a price, its means, and other special functions."""
+"""The exponential, its means, and other special functions."""
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -21,11 +22,18 @@ _MILLS_CENTRE = 5.0
 
 
 @jax.custom_jvp
-@jax.jit
 def exp(x: Array) -> Array:
+    """Return e^x. Its derivatives keep the value, which XLA would work out again for each."""
+    return jnp.exp(x)
+
+
+@jax.custom_jvp
+@jax.jit
+def series_exp(x: Array) -> Array:
     """Return e^x as 2^n e^r, with a whole n and the Taylor series of e^r, to rounding.
 
-    XLA's own float64 exponential divides, and on a CPU takes about twice as long.
+    XLA's own float64 exponential divides, and on a CPU takes about twice as long. This takes far
+    longer to compile, so it is for loops that do little else.
     """
     if x.dtype != jnp.float64:
         return jnp.exp(x)
@@ -37,10 +45,15 @@ def exp(x: Array) -> Array:
     return series * ((n + (2**52 + 1023)).view(jnp.int64) << 52).view(jnp.float64)
 
 
-@exp.defjvp
-def _exp_derivative(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    value = fusion_barrier(exp(*primals))
+def _exp_derivative(
+    function: Callable[[Array], Array], primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[Array, Array]:
+    value = fusion_barrier(function(*primals))
     return value, value * tangents[0]
+
+
+exp.defjvp(functools.partial(_exp_derivative, exp))
+series_exp.defjvp(functools.partial(_exp_derivative, series_exp))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))

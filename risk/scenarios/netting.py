@@ -26,7 +26,7 @@ from jaxcredit.issuer_market import IssuerMarket, Shift
 from jaxcredit.models.intensity import Intensity
 from jaxcredit.numerics.arrays import fusion_barrier
 from jaxcredit.numerics.batched import take
-from jaxcredit.numerics.special import exp, polynomial
+from jaxcredit.numerics.special import polynomial, series_exp
 from jaxcredit.pricing.marks import Mark, marked
 from jaxcredit.pricing.measures import default_value
 from jaxcredit.risk.scenarios.moments import TERMS, TOLERANCE, Piece, first_omitted
@@ -85,7 +85,7 @@ class Netted(NamedTuple):
             return jax.lax.cond(jnp.any(piece.gross != 0), with_piece, lambda: total), None
 
         values = jax.lax.scan(add, jnp.zeros(moves.default.shape), self.pieces)[0]
-        surviving = values * exp(self.to_settlement @ rates) + self.constant[:, None]
+        surviving = values * series_exp(self.to_settlement @ rates) + self.constant[:, None]
         return jnp.where(moves.default, self.defaults.pnl(moves), surviving)
 
 
@@ -126,7 +126,7 @@ def _value(
         added += moves.hazard
         level += piece.years[:, None] * moves.hazard
     slope = added * piece.half_width + (piece.rate_slopes @ rates)[None]
-    hazard, discount = piece.hazard[:, None] + added, exp(-level)
+    hazard, discount = piece.hazard[:, None] + added, series_exp(-level)
     payments = polynomial(-slope, list(piece.payments[:, :, None]))
     recoveries = polynomial(-slope, list(piece.recoveries[:, :, None]))
 

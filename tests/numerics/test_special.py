@@ -6,18 +6,18 @@ from scipy import special, stats
 from scipy.integrate import quad
 
 from jaxcredit.numerics.linear import invert
-from jaxcredit.numerics.special import chi_squared_quantile, exp, mean_decay, mills_ratio
+from jaxcredit.numerics.special import chi_squared_quantile, mean_decay, mills_ratio, series_exp
 
 
 def test_the_exponential_is_numpy_s_to_rounding():
     x = np.random.default_rng(0).uniform(-1, 1, 30_000) * np.resize([1e-3, 2, 708], 30_000)
-    assert_allclose(exp(x), np.exp(x), rtol=7e-16)
-    assert_allclose(jax.vmap(jax.hessian(exp))(x[:30]), np.exp(x[:30]), rtol=7e-16)
+    assert_allclose(series_exp(x), np.exp(x), rtol=7e-16)
+    assert_allclose(jax.vmap(jax.hessian(series_exp))(x[:30]), np.exp(x[:30]), rtol=7e-16)
 
 
 def test_the_exponential_at_its_limits():
     x = np.array([-np.inf, -1e300, -746, 0, 710, 1e300, np.inf, np.nan])
-    assert_array_equal(exp(x), [0, 0, 0, 1, np.inf, np.inf, np.inf, np.nan])
+    assert_array_equal(series_exp(x), [0, 0, 0, 1, np.inf, np.inf, np.inf, np.nan])
 
 
 @pytest.mark.parametrize("power", [0, 1, 2])

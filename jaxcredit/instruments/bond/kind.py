@@ -84,13 +84,20 @@ class BondKind(Kind[CashFlows]):
         return jnp.where(t < bond.maturity, scheme.default_value(bond, model), 0.0)
 
     def measures(self, bond: CashFlows, model: Model, scheme: Scheme) -> dict[str, Array]:
-        values = super().measures(bond, model, scheme)
-        ended = self._workout(bond, model, scheme)
-        return values | {
-            "yield_pct": 100 * yields.street_yield(ended, values["dirty_price"]),
-            "credit_spread_bp": 1e4 * self.credit_spread(bond, model, scheme),
-            "par_coupon_pct": 100 * self.par_coupon(bond, model, scheme),
-            "risky_annuity": self.risky_annuity(bond, model, scheme),
+        """Each price is worked out once, since a kernel holds a copy of the pricer for each."""
+        dirty = self.price(bond, model, scheme)
+        promised = self.price(bond, model, scheme.with_recovery(0.0))
+        settled = expected(bond, model, scheme)
+        ended = _workout(bond, model, dirty) if bond.options else settled
+        par_coupon, annuity = _par_and_annuity(settled, model, scheme)
+        return {
+            "clean_price": dirty - bond.accrued,
+            "dirty_price": dirty,
+            "recovery_value": dirty - promised,
+            "yield_pct": 100 * yields.street_yield(ended, dirty),
+            "credit_spread_bp": 1e4 * _credit_spread(ended, model, dirty),
+            "par_coupon_pct": 100 * par_coupon,
+            "risky_annuity": annuity,
             "workout_date": ended.maturity,
         }
 
@@ -140,28 +147,15 @@ class BondKind(Kind[CashFlows]):
         return jax.jvp(at, (volatility.rate,), (jnp.asarray(point),))[1]
 
     def risky_annuity(self, bond: CashFlows, model: Model, scheme: Scheme) -> Array:
-        bond = expected(bond, model, scheme)
-        return jnp.sum(bond.accruals * scheme.discounts(bond, model)[0]) - bond.accrued_years
+        return _par_and_annuity(expected(bond, model, scheme), model, scheme)[1]
 
     def par_coupon(self, bond: CashFlows, model: Model, scheme: Scheme) -> Array:
-        bond = expected(bond, model, scheme)
-        coupon, redemption = scheme.discounts(bond, model)
-        principal = bond.value(coupon * (bond.accruals == 0), redemption) / FACE
-        annuity = self.risky_annuity(bond, model, scheme)
-        return jnp.where(annuity > 0, divide(1 - principal, annuity), jnp.nan)
+        return _par_and_annuity(expected(bond, model, scheme), model, scheme)[0]
 
     def credit_spread(self, bond: CashFlows, model: Model, scheme: Scheme) -> Array:
-        dirty, bond = self.price(bond, model, scheme), self._workout(bond, model, scheme)
-        risky = yields.continuous_yield(bond, dirty)
-        return risky - yields.continuous_yield(bond, bond.value(*bond.discounts(model.discount)))
-
-    def _workout(self, bond: CashFlows, model: Model, scheme: Scheme) -> CashFlows:
-        """Return the bond ended on the date to which its yield is quoted."""
-        if bond.options:
-            return yields.worst_call(
-                bond.projected(model.discount), self.price(bond, model, scheme)
-            )
-        return expected(bond, model, scheme)
+        dirty = self.price(bond, model, scheme)
+        ended = _workout(bond, model, dirty) if bond.options else expected(bond, model, scheme)
+        return _credit_spread(ended, model, dirty)
 
     def spread(self, bond: CashFlows, dirty: Array, rates: Curve) -> tuple[Array, Array]:
         one = jnp.ones_like(dirty)
@@ -178,3 +172,22 @@ class BondKind(Kind[CashFlows]):
 
     def settled(self, terms: Terms, recovered: Host) -> Host:
         return recovered
+
+
+def _par_and_annuity(settled: CashFlows, model: Model, scheme: Scheme) -> tuple[Array, Array]:
+    """Return the par coupon and the risky annuity of payments that no longer depend on a curve."""
+    coupon, redemption = scheme.discounts(settled, model)
+    principal = settled.value(coupon * (settled.accruals == 0), redemption) / FACE
+    annuity = jnp.sum(settled.accruals * coupon) - settled.accrued_years
+    return jnp.where(annuity > 0, divide(1 - principal, annuity), jnp.nan), annuity
+
+
+def _workout(bond: CashFlows, model: Model, dirty: Array) -> CashFlows:
+    """Return a bond with options, ended on the date to which its yield is quoted."""
+    return yields.worst_call(bond.projected(model.discount), dirty)
+
+
+def _credit_spread(ended: CashFlows, model: Model, dirty: Array) -> Array:
+    values = jnp.stack([dirty, ended.value(*ended.discounts(model.discount))])
+    risky, default_free = jax.vmap(yields.continuous_yield, (None, 0))(ended, values)
+    return risky - default_free

@@ -21,7 +21,7 @@ from jaxcredit.models.first_passage.closed_form import FlatFirstPassage, hitting
 from jaxcredit.numerics.arrays import Host, floats, fusion_barrier, require
 from jaxcredit.numerics.autodiff import by_forward_mode
 from jaxcredit.numerics.sampling import GROUPS, antithetic_normals, paths_per_group
-from jaxcredit.numerics.special import exp, mean_decay
+from jaxcredit.numerics.special import mean_decay, series_exp
 
 _STEPS_A_YEAR = 6
 # A firm near its barrier defaults within days, so the first step is split by halves.
@@ -164,13 +164,13 @@ def _advance(
     survival = firms.weight * (1 - hitting_probability(before, (foreseen + carry) / dt, vol, dt))
     if firms.survival.shape != survival.shape:
         survival = fusion_barrier(survival.mean(axis=-1, keepdims=True))
-    weight = firms.weight * (1 - exp(-2 / (vol**2 * dt) * before * after))
+    weight = firms.weight * (1 - series_exp(-2 / (vol**2 * dt) * before * after))
     blocks = [
         1 - survival,
-        firms.discount * exp(-foreseen) * (1 - survival),
-        firms.discount * exp(-foreseen / 2) * (firms.survival - survival),
+        firms.discount * series_exp(-foreseen) * (1 - survival),
+        firms.discount * series_exp(-foreseen / 2) * (firms.survival - survival),
     ]
-    moved = _Firms(trend, noise, weight, firms.discount * exp(-interest), survival)
+    moved = _Firms(trend, noise, weight, firms.discount * series_exp(-interest), survival)
     return moved, jnp.stack([block.mean(axis=-1) for block in blocks])
 
 
