@@ -5,12 +5,15 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxcredit.curves.interpolated import HazardCurve
+from jaxcredit.errors import InputError
 from jaxcredit.instruments.cds.contract import CDS
 from jaxcredit.instruments.index.basket import Basket
-from jaxcredit.numerics.arrays import Numbers, floats, namespace, require
+from jaxcredit.numerics.arrays import Numbers, floats, require
+from jaxcredit.numerics.compiled import compiled
 from jaxcredit.numerics.roots import newton
 
 
+@compiled
 def adjust_basket(basket: Basket, contracts: CDS, upfronts: Numbers) -> tuple[Basket, Array]:
     """Return the basket on which each of the index's contracts has its upfront, and the powers.
 
@@ -30,7 +33,8 @@ def adjust_basket(basket: Basket, contracts: CDS, upfronts: Numbers) -> tuple[Ba
     [0.982 1.185]
     """
     maturities, upfronts = floats(contracts.maturity), floats(upfronts)
-    require(lambda u: u.shape == maturities.shape, upfronts, "give an upfront for each contract")
+    if upfronts.shape != maturities.shape:
+        raise InputError(f"give an upfront for each contract; got the shape {upfronts.shape}")
     require(lambda t: t[1:] > t[:-1], maturities, "maturities must increase")
     basket = basket._replace(hazards=jax.vmap(_cut, (0, None))(basket.hazards, maturities))
     step = jnp.searchsorted(maturities[:-1], basket.hazards.times, method="compare_all")
@@ -43,9 +47,8 @@ def adjust_basket(basket: Basket, contracts: CDS, upfronts: Numbers) -> tuple[Ba
         return jax.vmap(raised(powers).upfront)(contracts) - upfronts
 
     powers = newton(excess, jnp.ones_like(maturities))
-    met, rule = (powers > 0).all(), "no positive powers make the names reprice the index"
-    require(lambda _: namespace(met) is not jnp and met, powers, rule)
-    powers *= jnp.where(met, 1, jnp.nan)
+    require(lambda p: p > 0, powers, "no positive powers make the names reprice the index")
+    powers *= jnp.where((powers > 0).all(), 1, jnp.nan)
     return raised(powers), powers
 
 

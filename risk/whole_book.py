@@ -52,7 +52,7 @@ def simulate(
     """
     if not (isinstance(count, int | np.integer) and count > 0):
         raise InputError(f"count is a whole number of scenarios above zero; got {count!r}")
-    if not (isinstance(horizon, int | float) and 0 < horizon <= MAX_YEARS):
+    if not (isinstance(horizon, int | float | np.number) and 0 < horizon <= MAX_YEARS):
         raise InputError(f"horizon is a number of years, such as 10 / 252; got {horizon!r}")
     if not (isinstance(key, jax.Array) and isinstance(market, Market)):
         raise InputError("simulate takes a key, such as jax.random.key(0), and then a Market")

@@ -8,7 +8,8 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxcredit.curves.interpolated import FlatForwardCurve, InterpolatedCurve
-from jaxcredit.numerics.arrays import Host, Numbers, floats, require
+from jaxcredit.numerics.arrays import Host, Numbers, floats, namespace, require
+from jaxcredit.numerics.compiled import compiled
 from jaxcredit.numerics.roots import newton
 
 
@@ -42,7 +43,8 @@ def bootstrap(
     >>> print(f"{jc.z_spread(jc.bullet(0.04, 5), 100.0, curve):z.6f}")
     0.000000
     """
-    return par_curve(par_bonds(tenors, frequency), floats(par_yields), interpolation)
+    rates = namespace(par_yields).asarray(par_yields, dtype=float)
+    return par_curve(par_bonds(tenors, frequency), rates, interpolation)
 
 
 def par_bonds(tenors: Sequence[float] | Host, frequency: int = 2) -> ParInstruments:
@@ -54,6 +56,7 @@ def par_bonds(tenors: Sequence[float] | Host, frequency: int = 2) -> ParInstrume
     return ParInstruments(np.zeros(len(years)), payments, np.minimum(payments, 1 / frequency))
 
 
+@compiled
 def par_curve(
     instruments: ParInstruments, rates: Array, interpolation: type[InterpolatedCurve]
 ) -> InterpolatedCurve:

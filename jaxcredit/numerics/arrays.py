@@ -1,6 +1,7 @@
 """Conversion and checking of the arrays that modules hold."""
 
 from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 from typing import Any, TypeAlias, TypeVar
 
 import jax
@@ -16,6 +17,9 @@ Numbers: TypeAlias = ArrayLike | Sequence[float]
 Host: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 """A NumPy array: data on its way to or from a kernel."""
 
+put_off: ContextVar[Callable[..., None]] = ContextVar("put_off", default=lambda *_: None)
+"""What takes the arguments of `require` when its values are traced."""
+
 
 def floats(values: Numbers) -> Array:
     """Return `values` as a floating-point array, so that they can be differentiated."""
@@ -28,8 +32,13 @@ def namespace(*trees: Any) -> Any:
 
 
 def require(holds: Callable[[Host], Any], values: ArrayLike, rule: str) -> None:
-    """Raise an `InputError` that states `rule` unless it holds. Traced values cannot be checked."""
-    if namespace(values) is np and not np.all(holds(np.asarray(values))):
+    """Raise an `InputError` that states `rule` unless it holds. Traced values cannot be checked.
+
+    Within a `compiled` function, they are checked once it has run.
+    """
+    if namespace(values) is not np:
+        put_off.get()(holds, values, rule)
+    elif not np.all(holds(np.asarray(values))):
         raise InputError(f"{rule}; got {values}")
 
 

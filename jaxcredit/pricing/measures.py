@@ -6,12 +6,14 @@ from jaxtyping import Array
 
 from jaxcredit.curves.base import Curve
 from jaxcredit.instruments.base import Instrument
+from jaxcredit.instruments.calling import of_each
 from jaxcredit.instruments.kind import kind_of
 from jaxcredit.issuer_market import IssuerMarket
 from jaxcredit.models.base import Model
 from jaxcredit.schemes import Scheme
 
 
+@of_each()
 def price(bond: Instrument, model: Model, scheme: Scheme) -> Array:
     """Return the dirty price per 100, paid at settlement if the issuer survives until then.
 
@@ -32,6 +34,7 @@ def price(bond: Instrument, model: Model, scheme: Scheme) -> Array:
     return kind_of(bond).price(bond, model.prepared(), scheme)
 
 
+@of_each()
 def default_value(bond: Instrument, model: Model, scheme: Scheme) -> Array:
     """Return the value per 100 if the issuer defaults now. A CDS then owes its accrued premium.
 
@@ -60,6 +63,7 @@ def widened(item: Instrument, model: Model, scheme: Scheme, by: Array) -> Array:
     return kind_of(item).widened(item, IssuerMarket(model, scheme), by)
 
 
+@of_each()
 def std_error(bond: Instrument, model: Model, scheme: Scheme) -> Array:
     """Return the sampling error of `price`, per 100. It is 0 for a model that has no paths.
 
@@ -83,6 +87,7 @@ def std_error(bond: Instrument, model: Model, scheme: Scheme) -> Array:
     return jnp.std(prices, ddof=1) / jnp.sqrt(len(prices))
 
 
+@of_each()
 def risky_annuity(bond: Instrument, model: Model, scheme: Scheme) -> Array:
     """Return the clean value, in years, of a unit coupon rate on a bond's or a CDS's schedule.
 
@@ -101,6 +106,7 @@ def risky_annuity(bond: Instrument, model: Model, scheme: Scheme) -> Array:
     return kind_of(bond).risky_annuity(bond, model.prepared(), scheme)
 
 
+@of_each()
 def par_coupon(bond: Instrument, model: Model, scheme: Scheme) -> Array:
     """Return the coupon rate, as a decimal, for a clean price of 100; or a CDS's par spread.
 
@@ -119,6 +125,7 @@ def par_coupon(bond: Instrument, model: Model, scheme: Scheme) -> Array:
     return kind_of(bond).par_coupon(bond, model.prepared(), scheme)
 
 
+@of_each()
 def recovery_value(bond: Instrument, model: Model, scheme: Scheme) -> Array:
     """Return the part of the price, per 100, that is owed to recovery.
 
@@ -137,6 +144,7 @@ def recovery_value(bond: Instrument, model: Model, scheme: Scheme) -> Array:
     return kind_of(bond).recovery_value(bond, model.prepared(), scheme)
 
 
+@of_each()
 def credit_spread(bond: Instrument, model: Model, scheme: Scheme) -> Array:
     """Return a bond's continuous yield less that with no default, as a decimal.
 

@@ -16,6 +16,7 @@ from jaxcredit.defaults import BASIS_POINT, RECOVERY_POINT
 from jaxcredit.instruments.base import Instrument
 from jaxcredit.instruments.bond.cashflows import CashFlows
 from jaxcredit.instruments.bond.yields import checked_bond, continuous_yield
+from jaxcredit.instruments.calling import of_each
 from jaxcredit.instruments.kind import kind_of
 from jaxcredit.issuer_market import IssuerMarket, Shift
 from jaxcredit.models.base import Model
@@ -101,6 +102,7 @@ class RateHedge(NamedTuple):
     spread_rate_slope: Array
 
 
+@of_each()
 def greeks(bond: Instrument, model: Model, scheme: Scheme) -> Greeks:
     """Return the dirty price per 100, and its first and second derivatives for parallel moves.
 
@@ -134,6 +136,7 @@ def greeks(bond: Instrument, model: Model, scheme: Scheme) -> Greeks:
     return Greeks(value, first[0], first[1], first[2], jump, *gammas)
 
 
+@of_each()
 def ladders(bond: Instrument, model: Model, scheme: Scheme) -> Ladders:
     """Return the change in the price per 100 for +1 bp at each tenor, of rates and of the hazard.
 
@@ -159,6 +162,7 @@ def ladders(bond: Instrument, model: Model, scheme: Scheme) -> Ladders:
     return Ladders(rates.times, dv01, hazard.times[:rungs], intensity01, recovery01)
 
 
+@of_each()
 def cs01(bond: Instrument, model: Model, scheme: Scheme) -> Array:
     """Return the change in the dirty price, per 100, for +1 bp on the instrument's own spread.
 
@@ -174,6 +178,7 @@ def cs01(bond: Instrument, model: Model, scheme: Scheme) -> Array:
     return BASIS_POINT * kind_of(bond).spread_slope(bond, IssuerMarket(model, scheme), dirty)
 
 
+@of_each()
 def vega(bond: Instrument, model: Model, scheme: Scheme) -> Array:
     """Return the change in the dirty price, per 100, for a rise in an option's volatility.
 
@@ -189,6 +194,7 @@ def vega(bond: Instrument, model: Model, scheme: Scheme) -> Array:
     return kind_of(bond).vega(bond, model.prepared(), scheme)
 
 
+@of_each("parallel")
 def rate_hedge(bond: CashFlows, model: Model, parallel: Greeks) -> RateHedge:
     """Set the model's duration against the classical one (Guha and Sbuelz 2005, eq. 10).
 
@@ -219,6 +225,7 @@ def rate_hedge(bond: CashFlows, model: Model, parallel: Greeks) -> RateHedge:
     return RateHedge(classical, ratio, ratio - jax.grad(default_free_yield)(0.0))
 
 
+@of_each()
 def parameter_sensitivities(bond: Instrument, model: Model, scheme: Scheme) -> dict[str, Array]:
     """Return the derivative of the price in each number of the model and the scheme, by name.
 

@@ -10,6 +10,7 @@ from jaxtyping import Array
 
 from jaxcredit.defaults import BASIS_POINT, VOLATILITY_POINT
 from jaxcredit.instruments.base import FACE
+from jaxcredit.instruments.calling import of_each
 from jaxcredit.instruments.cds.legs import legs
 from jaxcredit.instruments.index_option.contract import IndexOption, delayed
 from jaxcredit.instruments.index_option.premium import forward_price, option_premium, quoting
@@ -44,6 +45,7 @@ class OptionGreeks(NamedTuple):
     carry: Array
 
 
+@of_each()
 def option_greeks(option: IndexOption, model: Model, scheme: Scheme) -> OptionGreeks:
     """Return the value and Greeks of an index option. Delta and gamma move the whole hazard curve.
 

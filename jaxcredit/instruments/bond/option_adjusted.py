@@ -11,6 +11,7 @@ from jaxcredit.curves.parametric import FlatCurve
 from jaxcredit.instruments.bond.cashflows import CashFlows
 from jaxcredit.instruments.bond.value import bond_price, oas_on
 from jaxcredit.instruments.bond.yields import checked_bond, continuous_yield
+from jaxcredit.instruments.calling import of_each
 from jaxcredit.issuer_market import IssuerMarket, Shift
 from jaxcredit.models.base import Model
 from jaxcredit.models.intensity import Intensity
@@ -33,6 +34,7 @@ class OptionAdjusted(NamedTuple):
     convexity: Array
 
 
+@of_each("dirty_price")
 def oas(bond: CashFlows, dirty_price: ArrayLike, curve: Curve) -> Array:
     """Return the option-adjusted spread, as a continuous decimal.
 
@@ -67,6 +69,7 @@ def at_spread(curve: Curve, spread: ArrayLike) -> IssuerMarket:
     return IssuerMarket(Intensity(curve, FlatCurve(0.0)), WithBasis(NoLoss(), -floats(spread)))
 
 
+@of_each()
 def option_adjusted(bond: CashFlows, model: Model, scheme: Scheme) -> OptionAdjusted:
     """Return a bond's option value, effective duration and effective convexity on a model.
 

@@ -8,11 +8,13 @@ from jaxcredit.curves.base import Curve
 from jaxcredit.curves.parametric import FlatCurve
 from jaxcredit.errors import InputError
 from jaxcredit.instruments.bond.cashflows import CashFlows
+from jaxcredit.instruments.calling import of_each
 from jaxcredit.numerics.arrays import floats, fusion_barrier
 from jaxcredit.numerics.roots import newton
 from jaxcredit.numerics.special import exp
 
 
+@of_each("street_yield")
 def price_at_yield(bond: CashFlows, street_yield: ArrayLike) -> Array:
     """Return the dirty price per 100 at a yield y that compounds f times a year.
 
@@ -33,6 +35,7 @@ def price_at_yield(bond: CashFlows, street_yield: ArrayLike) -> Array:
     return jnp.sum(_amounts(bond) * compounded / simple)
 
 
+@of_each("dirty_price")
 def street_yield(bond: CashFlows, dirty_price: ArrayLike) -> Array:
     """Return the yield as a decimal: compounded at the frequency, simple in the last period.
 
@@ -53,6 +56,7 @@ def street_yield(bond: CashFlows, dirty_price: ArrayLike) -> Array:
     return 2 * gain / (period + jnp.sqrt(period**2 + 2 * later * gain))
 
 
+@of_each("street_yield")
 def modified_duration(bond: CashFlows, street_yield: ArrayLike) -> Array:
     """Return -P'(y) / P(y), in years, for the dirty price P at the street yield y.
 
@@ -68,6 +72,7 @@ def modified_duration(bond: CashFlows, street_yield: ArrayLike) -> Array:
     return floats(-slope / value)
 
 
+@of_each("street_yield")
 def convexity(bond: CashFlows, street_yield: ArrayLike) -> Array:
     """Return P''(y) / P(y), in years squared, for the dirty price P at the street yield y.
 
@@ -83,6 +88,7 @@ def convexity(bond: CashFlows, street_yield: ArrayLike) -> Array:
     return floats(curvature / price_at_yield(bond, street_yield))
 
 
+@of_each("dirty_price")
 def yield_to_worst(bond: CashFlows, dirty_price: ArrayLike) -> Array:
     """Return the least `street_yield`, as a decimal, to any call date or to maturity.
 
@@ -120,6 +126,7 @@ def money_market_yield(bond: CashFlows, dirty_price: ArrayLike) -> Array:
     return (amounts.sum() - dirty_price) / (dirty_price * times[-1] - reinvested)
 
 
+@of_each("dirty_price")
 def discount_margin(bond: CashFlows, dirty_price: ArrayLike, curve: Curve | None = None) -> Array:
     """Return a floater's margin over its index at some price, as a decimal.
 
@@ -150,6 +157,7 @@ def discount_margin(bond: CashFlows, dirty_price: ArrayLike, curve: Curve | None
     return newton(excess, floats(0.0))
 
 
+@of_each("dirty_price")
 def z_spread(bond: CashFlows, dirty_price: ArrayLike, curve: Curve) -> Array:
     """Return the continuous spread z at which B(t) exp(-z t), from settlement, gives the price.
 

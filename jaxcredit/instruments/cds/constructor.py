@@ -39,7 +39,7 @@ def cds(coupon: ArrayLike, maturity: Date | float, *, date: Date, calendar: str 
 
 def maturity_date(maturity: Date | float, date: Date) -> Date:
     """Return a maturity as it is, or the standard one for a tenor in years."""
-    if not isinstance(maturity, int | float):
+    if not isinstance(maturity, int | float | np.number):
         return maturity
     if maturity < 0 or 4 * maturity % 1:
         raise InputError(f"a tenor must be a whole number of quarters; got {maturity}")

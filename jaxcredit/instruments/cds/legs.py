@@ -15,6 +15,7 @@ from jaxtyping import Array, ArrayLike
 from jaxcredit.curves.base import Curve
 from jaxcredit.curves.parametric import FlatCurve
 from jaxcredit.errors import InputError
+from jaxcredit.instruments.calling import of_each
 from jaxcredit.instruments.cds.contract import CDS
 from jaxcredit.issuer_market import IssuerMarket, Shift
 from jaxcredit.models.base import Model
@@ -54,6 +55,7 @@ def _legs(contract: CDS, model: Model, recovery: Recovery) -> tuple[Array, Array
     return jnp.sum(protection) / settled, annuity - contract.accrued_years
 
 
+@of_each("recovery")
 def upfront(contract: CDS, model: Model, recovery: Recovery) -> Array:
     """Return the clean amount that the buyer of protection pays, as a share of the notional.
 
@@ -74,6 +76,7 @@ def upfront(contract: CDS, model: Model, recovery: Recovery) -> Array:
     return protection - contract.coupon * annuity
 
 
+@of_each("recovery")
 def par_spread(contract: CDS, model: Model, recovery: Recovery) -> Array:
     """Return the coupon, as a decimal, at which a CDS would have no upfront amount.
 
@@ -100,6 +103,7 @@ def flat_hazard(contract: CDS, rates: Curve, paid: ArrayLike, recovery: ArrayLik
     return newton(lambda h: upfront(contract, Intensity(rates, FlatCurve(h)), share) - paid, zero)
 
 
+@of_each("spread", "recovery")
 def upfront_from_spread(
     contract: CDS, spread: ArrayLike, rates: Curve, recovery: ArrayLike
 ) -> Array:
@@ -123,6 +127,7 @@ def upfront_from_spread(
     return upfront(contract, Intensity(rates, FlatCurve(hazard)), recovery)
 
 
+@of_each("paid", "recovery")
 def quoted_spread(contract: CDS, paid: ArrayLike, rates: Curve, recovery: ArrayLike) -> Array:
     """Return the spread, as a decimal, by which the market quotes an upfront amount.
 

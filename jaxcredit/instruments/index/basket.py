@@ -9,6 +9,7 @@ from jaxtyping import Array, ArrayLike
 
 from jaxcredit.curves.base import Curve
 from jaxcredit.curves.interpolated import HazardCurve
+from jaxcredit.instruments.calling import of_each
 from jaxcredit.instruments.cds.contract import CDS
 from jaxcredit.instruments.cds.legs import legs
 from jaxcredit.instruments.index_option.contract import IndexOption
@@ -62,6 +63,7 @@ class Basket(NamedTuple):
         return protection - contract.coupon * annuity
 
 
+@of_each()
 def intrinsic_spread(contract: CDS, basket: Basket) -> Array:
     """Return the coupon, as a decimal, at which a contract on every name is worth nothing in all.
 
@@ -79,6 +81,7 @@ def intrinsic_spread(contract: CDS, basket: Basket) -> Array:
     return protection / annuity
 
 
+@of_each("recovery")
 def basket_price(
     item: CDS | IndexOption, basket: Basket, recovery: ArrayLike, defaulted: ArrayLike = False
 ) -> Array:

@@ -16,6 +16,7 @@ from jaxcredit.curves.base import Curve
 from jaxcredit.curves.parametric import OnwardCurve
 from jaxcredit.errors import InputError
 from jaxcredit.instruments.base import FACE
+from jaxcredit.instruments.calling import of_each
 from jaxcredit.instruments.cds.legs import legs
 from jaxcredit.instruments.index_option.contract import MOST_VOL, IndexOption
 from jaxcredit.models.base import Model
@@ -39,6 +40,7 @@ _SPREADS = 1e-8, 5.0
 _LEAST_VOL, _TINY = 1e-4, 1e-9
 
 
+@of_each("recovery")
 def forward_price(option: IndexOption, model: Model, recovery: Recovery) -> Array:
     """Return 100 (1 - F): the strike price at which a payer and a receiver are worth the same.
 
@@ -68,6 +70,7 @@ def _forward_legs(option: IndexOption, model: Model, recovery: Recovery) -> tupl
     return protection, annuity + option.forward.accrued_years * (1 - survival), survival
 
 
+@of_each("forward", "recovery")
 def option_premium(
     option: IndexOption, forward: ArrayLike, rates: Curve, recovery: ArrayLike
 ) -> Array:
@@ -193,6 +196,7 @@ def _value_at_spread(option: IndexOption, rates: Curve, recovery: Array) -> _Fun
     return at_spread
 
 
+@of_each("premium", "recovery")
 def implied_vol(option: IndexOption, premium: ArrayLike, model: Model, recovery: Recovery) -> Array:
     """Return the volatility at which an option is worth `premium` per 100, or NaN if none does.
 
