@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from jaxcredit.dates.arithmetic import DAY, curve_time
+from jaxcredit.instruments.bond.exercise import accretion_rates, listed_prices, price_on
 from jaxcredit.instruments.bond.periods import periods_of
 from jaxcredit.instruments.terms import Schedule, Terms
 from jaxcredit.numerics.arrays import Host
@@ -48,11 +49,13 @@ def last_listed(terms: Terms, until: Host, side: Side) -> Host:
 
 
 def strikes(terms: Terms, days: Host, side: Side) -> Host:
-    """Return the clean price of the last call or put that is listed by each day; or NaN."""
+    """Return the clean price of a call or a put on each day; NaN if none is listed by then."""
     prices = np.full(len(terms), np.nan)
-    for row in np.flatnonzero(terms.scheduled & ~np.isnat(days)):
-        events = getattr(terms.schedule[row], side)
-        prices[row] = [np.nan, *(price for day, price in events if day <= days[row])][-1]
+    if (rows := terms.scheduled & ~np.isnat(days)).any():
+        listed, levels, given = listed_prices([getattr(own, side) for own in terms.schedule[rows]])
+        accretion = accretion_rates(listed, levels, given, terms[rows])
+        found = price_on(days[rows, None], listed, levels, accretion)[:, 0]
+        prices[rows] = np.where(listed[:, 0] <= days[rows], found, np.nan)
     return prices
 
 

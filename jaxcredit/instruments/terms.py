@@ -24,7 +24,7 @@ USUAL_KIND = "bond"
 FREQUENCIES = (1, 2, 3, 4, 6, 12)
 MAX_LAG_DAYS = 30
 CALL_NOTICE_DAYS = 30
-NO_FLOOR = -1.0
+NO_FLOOR, NO_CAP = -1.0, 10.0
 CALL_LAYOUT, LONG_LAYOUT, BOND_LAYOUTS = 4, 8, 16
 # Beyond this, a lattice has so many dates that it should not pad the others.
 _LONG_LATTICE_YEARS = 7
@@ -36,7 +36,8 @@ _USUAL |= {"years": np.nan, "settle_days": 0, "calendar": WEEKENDS, "ex_days": 0
 _USUAL |= {"margin": np.nan, "float_frequency": 4, "float_day_count": "ACT/360"}
 _USUAL |= {"coupon_strip": False, "schedule": None, "volatilities": None}
 _USUAL |= {"redemption_price": 100.0, "end_of_month": np.nan, "bill": False}
-_USUAL |= {"floor": NO_FLOOR, "arrears": False, "reset_years": np.nan, "perpetual": False}
+_USUAL |= {"floor": NO_FLOOR, "cap": NO_CAP, "arrears": False}
+_USUAL |= {"reset_years": np.nan, "perpetual": False}
 _DATES = (
     "date",
     "maturity",
@@ -88,7 +89,7 @@ class Terms:
 
     Fields are the columns of a bond table, with `coupon` as a decimal and NaT or NaN where absent.
     A bond with a `margin` floats, from `float_from` if it has one; `coupon` is its current one,
-    before any `floor`. In `arrears`, that is the overnight rate compounded so far plus the margin.
+    before any `floor` or `cap`. In `arrears`, that is the overnight rate so far plus the margin.
     `end_of_month` is 1, 0, or NaN to go by the dates. A `bill` is one of the US Treasury's kind.
     With `reset_years`, the floating rate is a par yield of that tenor, set that often. A
     `perpetual` has a `maturity` so far off that it does not matter. `volatilities` are `Volatility`
@@ -123,6 +124,7 @@ class Terms:
     redemption_price: Host
     bill: Host
     floor: Host
+    cap: Host
     arrears: Host
     reset_years: Host
     perpetual: Host
@@ -273,6 +275,11 @@ class Terms:
         return np.isfinite(self.margin)
 
     @property
+    def collared(self) -> Host:
+        """Whether its floating coupons have a floor or a cap."""
+        return np.asarray(self.floats & ((self.floor > NO_FLOOR) | (self.cap < NO_CAP)))
+
+    @property
     def floats_now(self) -> Host:
         """Whether its current coupon is a floating one."""
         floats = self.floats & ~self.resets
@@ -323,7 +330,7 @@ class Terms:
 
     @property
     def volatility(self) -> Volatility:
-        """The volatility of bonds that are all `optional`, with a row for each."""
+        """The volatility of bonds that have one, with a row for each."""
         return jax.tree.map(lambda leaf: np.full(len(self), leaf), self.volatilities[0])
 
     def valued_at(self, volatility: Volatility | None) -> "Terms":
@@ -453,6 +460,8 @@ class Terms:
             yield self.resets & ~np.isin(years, range(1, 31)), name, "must be whole, from 1 to 30"
         if floats.any():
             yield (self.floor < NO_FLOOR) | (self.floor > 0.5), "floor", "must be a rate in percent"
+            yield (self.cap > 1) & (self.cap != NO_CAP), "cap", "must be a rate in percent"
+            yield self.cap < self.floor, "cap", "is under the floor"
             yield np.abs(self.margin) > 0.5, "margin_bp", "must be within 5,000 bp"
             yield self.float_from >= self.maturity, "float_from", "must be before maturity"
             yield self.float_from <= self.accrual_start, "float_from", "must follow accrual_start"

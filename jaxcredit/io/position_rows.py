@@ -7,7 +7,7 @@ import polars as pl
 
 from jaxcredit.dates.calendars import WEEKENDS
 from jaxcredit.instruments.base import FACE
-from jaxcredit.instruments.terms import NO_FLOOR, Schedule
+from jaxcredit.instruments.terms import NO_CAP, NO_FLOOR, Schedule
 from jaxcredit.io.readers.standard_recoveries import PLACE_COLUMNS
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.portfolio.constituents import trade_dates
@@ -115,6 +115,7 @@ def _floaters(held: Positions) -> dict[str, Any]:
         "float_frequency": terms.float_frequency.astype(int),
         "float_day_count": terms.float_day_count,
         "floor": np.where(terms.floor > NO_FLOOR, 100 * terms.floor, np.nan),
+        "cap": np.where(terms.cap < NO_CAP, 100 * terms.cap, np.nan),
         "arrears": terms.arrears,
         "reset_years": terms.reset_years,
     }

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy
+from jax.scipy.special import ndtr
 from jaxtyping import Array
 
 from jaxcredit.numerics.arrays import fusion_barrier
@@ -19,6 +20,7 @@ _LOG_2 = 0.693145751953125, 1.42860682030941723212e-6
 # The closed form loses a factor of the gap for each power, so it must take over later.
 _SERIES = [(0.03, 8), (0.25, 12)]
 _MILLS_CENTRE = 5.0
+_TINY = 1e-9
 
 
 @jax.custom_jvp
@@ -98,6 +100,13 @@ def _mills_series() -> list[float]:
 
     series = np.polynomial.chebyshev.chebinterpolate(smooth, 21)
     return np.polynomial.chebyshev.cheb2poly(series).tolist()
+
+
+def black(forward: Array, strike: Array, deviation: Array, sign: Array) -> Array:
+    """Return E[(sign (X - strike))+], for a lognormal X with that mean and deviation of its log."""
+    forward, strike = jnp.maximum(forward, _TINY), jnp.maximum(strike, _TINY)
+    d = jnp.log(forward / strike) / deviation + deviation / 2
+    return sign * (forward * ndtr(sign * d) - strike * ndtr(sign * (d - deviation)))
 
 
 def chi_squared_quantile(share: float, freedom: Array) -> Array:

@@ -8,7 +8,6 @@ import polars as pl
 from jaxcredit.doubts import Doubt, Note
 from jaxcredit.errors import Remark, some
 from jaxcredit.instruments.base import FACE
-from jaxcredit.instruments.terms import NO_FLOOR
 from jaxcredit.numerics.arrays import Host
 from jaxcredit.portfolio.positions import Positions
 from jaxcredit.portfolio.slips import slipped_prices, slipped_spreads
@@ -39,10 +38,6 @@ def diagnose(bonds: Positions) -> Iterator[Note]:
             note += f"give {remedy}"
         yield from doubt_rows(kind, bonds, rows, note)
     yield from _options(bonds)
-    note = "floored at today's forward rates, which leaves out the floor's time value"
-    yield from map(
-        Remark, on_rows(bonds, bonds.terms.floats & (bonds.terms.floor > NO_FLOOR), note)
-    )
     note = "in default past their maturity, and are held at their price, with no Greeks"
     yield from map(Remark, on_rows(bonds, bonds.terms.defaulted, note))
     yield from _bad_feeds(bonds)

@@ -27,8 +27,9 @@ _YIELDS = ["accrued", "dirty_price", "yield_pct", "modified_duration", "convexit
 _LOCAL_YIELDS = ["annual_yield_pct", "simple_yield_pct", "money_market_yield_pct"]
 _PRICES = ["clean_price", "dirty_price", "yield_pct", "credit_spread_bp", "par_coupon_pct"]
 _PRICES += ["risky_annuity", "recovery_value"]
+_LAST = "compounded_oas_bp"
 _WORST = ["yield_to_worst_pct", "workout_date"]
-_ADJUSTED = ["oas_bp", "option_value", "effective_duration", "effective_convexity"]
+_ADJUSTED = ["oas_bp", "option_value", "effective_duration", "effective_convexity", _LAST]
 
 
 def yield_table(bonds: Positions, rates: Curve | None) -> pl.DataFrame:
@@ -47,7 +48,7 @@ def yield_table(bonds: Positions, rates: Curve | None) -> pl.DataFrame:
     measures["discount_margin_bp"][~bonds.terms.floats] = np.nan
     measures = pl.DataFrame(measures).with_columns(simple_yield_pct=100 * _simple_yields(bonds))
     measures = _defined(measures.select(*names, *_LOCAL_YIELDS, *_ADJUSTED))
-    return bonds.labelled(_with_workout(dates.hstack(measures)))
+    return _in_order(bonds.labelled(_with_workout(dates.hstack(measures))))
 
 
 def _simple_yields(bonds: Positions) -> Host:
@@ -75,7 +76,12 @@ def price_tables(book: LabelledBook) -> dict[str, pl.DataFrame]:
         table = table.hstack(
             _defined(pl.DataFrame(ends, ["price_low", "price_high"], orient="row"))
         )
-    return {"prices": book.positions.labelled(_with_workout(table)).filter(valued)}
+    return {"prices": _in_order(book.positions.labelled(_with_workout(table))).filter(valued)}
+
+
+def _in_order(table: pl.DataFrame) -> pl.DataFrame:
+    """Keep the places of the columns that only some books have."""
+    return table.select(pl.exclude(_LAST), _LAST)
 
 
 def _with_workout(table: pl.DataFrame) -> pl.DataFrame:

@@ -62,7 +62,7 @@ def test_a_floater_s_period_starts_on_the_day_that_the_last_was_paid():
 
 
 def test_a_floor_holds_for_later_coupons_too():
-    terms = {"date": "2021-01-15", "margin": 0.002, "floor": 0.001}
+    terms = {"date": "2021-01-15", "margin": 0.002, "floor": 0.001, "volatility": None}
     bond = jc.dated_bond(-0.0035, "2022-01-15", **terms)
     days = np.array([90, 181, 273, 365])
     expected = np.exp(0.01 * days / 365) @ (0.1 * np.diff(days, prepend=0) / 360) + 100 * np.exp(

@@ -35,10 +35,7 @@ def test_bloomberg_s_screen_for_the_10_percent_of_2032(market):
         option_vol=f"{100 * screen['lognormal_vol']:g}%",
         option_reversion=0,
     )["yields"].row(0, named=True)
-    # Theirs is added to a rate that is compounded twice a year.
-    growth = 1 + par[6] / 200
-    compounded = 2e4 * growth * np.expm1(found["oas_bp"] / 2e4)
-    assert compounded == pytest.approx(screen["oas_bp"], abs=2)
+    assert found["compounded_oas_bp"] == pytest.approx(screen["oas_bp"], abs=2)
     assert found["option_value"] == pytest.approx(screen["option_value"], abs=0.05)
     assert found["effective_duration"] == pytest.approx(screen["oas_duration"], abs=0.02)
     assert found["effective_convexity"] / 100 == pytest.approx(screen["oas_convexity"], abs=0.03)

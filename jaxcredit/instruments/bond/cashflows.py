@@ -11,6 +11,8 @@ from jaxtyping import Array, Float
 
 from jaxcredit.errors import InputError
 from jaxcredit.instruments.base import FACE, Instrument, Leaf, padded
+from jaxcredit.instruments.bond import collar
+from jaxcredit.instruments.bond.collar import Collar
 from jaxcredit.instruments.bond.options import Options
 from jaxcredit.numerics.arrays import divide, fusion_barrier, namespace
 
@@ -48,7 +50,7 @@ class Floating(eqx.Module):
     Attributes:
         faces: the face on which each period's index is paid; zero if its coupon is known.
         index: its current fixing; NaN while the coupon is still a fixed one.
-        floor: the least coupon rate.
+        floor, cap: the least coupon rate, and the most.
         earned: the interest so far, per unit of face, on an index that compounds in arrears.
     """
 
@@ -56,8 +58,10 @@ class Floating(eqx.Module):
     margin: Float[Leaf, ""]
     index: Float[Leaf, ""]
     floor: Float[Leaf, ""]
+    cap: Float[Leaf, ""]
     earned: Float[Leaf, ""]
     resets: Resets | None = None
+    collar: Collar | None = None
 
 
 class Calls(eqx.Module):
@@ -138,8 +142,13 @@ class CashFlows(Instrument):
         scale = fusion_barrier(1 / value(self.settlement))
         return value(self.coupons.times) * scale, value(self.principal.times) * scale
 
-    def projected(self, discount: Callable[[Array], Array]) -> "CashFlows":
-        """Return the bond with each floating coupon at its forward, B(start) / B(end) - 1."""
+    def projected(
+        self, discount: Callable[[Array], Array], time_value: bool = False
+    ) -> "CashFlows":
+        """Return the bond with each floating coupon at its forward, B(start) / B(end) - 1.
+
+        With `time_value`, it is each one's mean, which differs if it has a floor or a cap.
+        """
         if self.floating is None:
             return self
         terms, faces, coupons = self.floating, self.floating.faces, self.coupons
@@ -148,10 +157,25 @@ class CashFlows(Instrument):
         if terms.resets:
             par = FACE * self.accruals * terms.resets.par_yields(discount, self.frequency)
             index = jnp.where(terms.resets.years > 0, par, index)
-        floating = index + FACE * terms.margin * self.accruals
-        floating = jnp.maximum(floating, FACE * terms.floor * self.accruals)
+        floor, cap = (
+            FACE * (rate - terms.margin) * self.accruals for rate in (terms.floor, terms.cap)
+        )
+        floating = jnp.clip(index, floor, cap) + FACE * terms.margin * self.accruals
+        if time_value and terms.collar:
+            strikes = faces[None] + jnp.stack([floor, cap])
+            deviations = self._deviations(terms.collar, terms.resets, growth)
+            of_floor, of_cap = collar.time_value((faces + index)[None], strikes, deviations[None])
+            floating += of_floor - of_cap
         amounts = jnp.where(faces > 0, floating, coupons.amounts)
         return replace(self, coupons=replace(coupons, amounts=amounts), floating=None)
+
+    def _deviations(self, own: Collar, resets: Resets | None, growth: Array) -> Array:
+        starts, periods = self.period_starts, self.coupons.times - self.period_starts
+        if resets is None:
+            return own.deviations(starts, self.coupons.times, periods, growth)
+        starts = jnp.where(resets.years > 0, resets.times, starts)
+        tenors = jnp.where(resets.years > 0, resets.years, periods)
+        return own.deviations(starts, starts + periods, tenors, growth)
 
     def worst(self, measure: Callable[["CashFlows"], Array]) -> "CashFlows":
         """Return the bond ended on the date, of a call or of maturity, where `measure` is least."""
@@ -177,13 +201,14 @@ class CashFlows(Instrument):
         floating, calls, zero = self.floating, self.calls, xp.zeros_like(end[0])
         if any(bond.floating for bond in others):
             none = zero[..., 0]
-            floating = floating or Floating(zero, none, none + np.nan, none, none)
+            floating = floating or Floating(zero, none, none + np.nan, none, none, none)
             floating = replace(floating, faces=padded(floating.faces, width, 0.0))
             if any(bond.floating and bond.floating.resets for bond in others):
                 resets = floating.resets or Resets(zero, none)
                 floating = replace(
                     floating, resets=Resets(padded(resets.times, width), resets.years)
                 )
+            floating = replace(floating, collar=floating.collar or self._no_collar(others, none))
         if ends := max(bond.calls.times.shape[-1] if bond.calls else 0 for bond in others):
             calls = calls or Calls(*end, zero + width - 1, zero + 1, zero)
             calls = jax.tree.map(lambda leaf: padded(leaf, ends), calls)
@@ -197,6 +222,12 @@ class CashFlows(Instrument):
             calls=calls,
             options=self._options_like(others, end[0]),
         )
+
+    @staticmethod
+    def _no_collar(others: Sequence["CashFlows"], zero: Leaf) -> Collar | None:
+        """Return one with no volatility, for a bond that is stacked with any that has one."""
+        collars = (bond.floating.collar for bond in others if bond.floating)
+        return jax.tree.map(lambda _: zero, next(filter(None, collars), None))
 
     def _options_like(self, others: Sequence["CashFlows"], maturity: Leaf) -> Options | None:
         if not (theirs := [bond.options for bond in others if bond.options]):

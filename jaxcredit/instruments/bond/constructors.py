@@ -12,9 +12,9 @@ from jaxcredit.dates.arithmetic import Date
 from jaxcredit.dates.calendars import WEEKENDS
 from jaxcredit.instruments.base import FACE
 from jaxcredit.instruments.bond.cashflows import CashFlows
-from jaxcredit.instruments.bond.volatility import USUAL_VOLATILITY, Volatility
+from jaxcredit.instruments.bond.volatility import USUAL_VOLATILITY, Volatility, with_volatility
 from jaxcredit.instruments.lone import lone
-from jaxcredit.instruments.terms import CALL_NOTICE_DAYS, NO_FLOOR, Events, Schedule
+from jaxcredit.instruments.terms import CALL_NOTICE_DAYS, NO_CAP, NO_FLOOR, Events, Schedule
 from jaxcredit.numerics.arrays import floats, require
 
 
@@ -95,6 +95,7 @@ def dated_bond(
     make_whole_margin: float | None = None,
     reset_years: float | None = None,
     volatility: Volatility | None = USUAL_VOLATILITY,
+    cap: float | None = None,
 ) -> CashFlows:
     """Return a bond as quoted on `date`. Most arguments are a bond table's columns.
 
@@ -105,7 +106,7 @@ def dated_bond(
         repayments: shares of the original face, by date.
         calls: clean prices per 100, each open from its date on, unless `calls_listed_only`.
         margin: makes the coupon float, from `float_from` or else at once, on the `float_` terms.
-        floor: the least floating coupon rate, as a decimal.
+        floor, cap: the least floating coupon rate and the most, as decimals.
         arrears: the index is an overnight rate, and `coupon` is what it has compounded to so far,
             plus the margin.
         puts: the holder's, each on its date alone unless `puts_listed_only` is false.
@@ -113,8 +114,8 @@ def dated_bond(
             and the payments' value at the default-free curve plus this decimal.
         reset_years: from `float_from`, the coupon is reset this often to the par yield of that
             tenor plus the margin.
-        volatility: at which calls and puts are valued; it can be traced. None takes the bond to
-            its worst call date, and gives puts and make-whole calls no value.
+        volatility: at which calls, puts, floors and caps are valued; it can be traced. None takes
+            the bond to its worst call date, and gives none of them any time value.
 
     >>> import jaxcredit as jc
     >>> bond = jc.dated_bond(0.05, "2029-06-15", date="2024-04-19", settle_days=1, calendar="US")
@@ -155,14 +156,14 @@ def dated_bond(
         ex_days=ex_days,
         flat=flat,
         floor=NO_FLOOR if floor is None else floor,
+        cap=NO_CAP if cap is None else cap,
         arrears=arrears,
         redemption_price=redemption_price,
         penultimate_coupon=penultimate_coupon,
         end_of_month=np.nan if end_of_month is None else float(end_of_month),
     )
-    if bond.options and volatility:
-        options = dataclasses.replace(bond.options, volatility=jax.tree.map(floats, volatility))
-        return dataclasses.replace(bond, options=options)
+    if volatility:
+        bond = with_volatility(bond, lambda _: jax.tree.map(floats, volatility))
     return _with_coupon(bond, coupon) if plain else bond
 
 

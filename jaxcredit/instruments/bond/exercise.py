@@ -3,6 +3,7 @@
 Arrays have a row for each bond and a column for each date, and are padded with its maturity.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -30,12 +31,12 @@ class _Right(NamedTuple):
 
     listed: Host
     prices: Host
+    accretion: Host
     american: Host
     soonest: Host
 
     def price(self, days: Host) -> Host:
-        latest = (self.listed[:, None] <= days[:, :, None]).sum(axis=2) - 1
-        return np.take_along_axis(self.prices, latest, axis=1)
+        return price_on(days, self.listed, self.prices, self.accretion)
 
     def open(self, days: Host) -> Host:
         listed = (self.listed[:, None] == days[:, :, None]).any(axis=2)
@@ -106,6 +107,41 @@ def options_of(terms: Terms, periods: Periods, face: Host) -> Options:
     return Options(terms.volatility, times, 1.0 * period, share, exercise(call), puts, make_whole)
 
 
+def accretion_rates(listed: Host, prices: Host, given: Host, terms: Terms) -> Host:
+    """Return the rate, a day, at which each listed price grows until the next. Most do not.
+
+    One that is under the redemption price accretes to the next, if that is higher. The last
+    accretes to the redemption price, if the bond has no coupon or the one before it accreted.
+    """
+    redemption, maturity = terms.redemption_price[:, None], terms.maturity[:, None]
+    followed = np.pad(given[:, 1:], ((0, 0), (0, 1)))
+    target = np.where(followed, np.roll(prices, -1, axis=1), redemption)
+    days = (np.where(followed, np.roll(listed, -1, axis=1), maturity) - listed) / ONE_DAY
+    rising = given & (prices < np.minimum(target, redemption)) & (days > 0)
+    after_a_rise = np.pad(rising[:, :-1], ((0, 0), (1, 0)))
+    accretes = rising & (followed | after_a_rise | (terms.coupon == 0)[:, None])
+    return np.where(accretes, np.log(target / prices) / np.maximum(days, 1), 0.0)
+
+
+def price_on(days: Host, listed: Host, prices: Host, accretion: Host) -> Host:
+    """Return the price on each day: the last that is listed by then, and what it has accreted."""
+    latest = (listed[:, None] <= days[:, :, None]).sum(axis=2) - 1
+    start, price, rate = (
+        np.take_along_axis(a, latest, axis=1) for a in (listed, prices, accretion)
+    )
+    return np.asarray(price * np.exp(rate * ((days - start) / ONE_DAY).clip(0)))
+
+
+def listed_prices(events: Sequence[Events]) -> tuple[Host, Host, Host]:
+    """Return the dates and the prices of each bond's events, padded; and which are real."""
+    counts = np.array(list(map(len, events)))
+    given = np.arange(max(counts.max(), 1)) < counts[:, None]
+    listed, prices = np.full(given.shape, _NEVER), np.full(given.shape, FACE)
+    listed[given] = np.array([day for own in events for day, _ in own], DAY)
+    prices[given] = [price for own in events for _, price in own]
+    return listed, prices, given
+
+
 def _schedules(terms: Terms) -> list[Schedule]:
     return [schedule or Schedule() for schedule in terms.schedule]
 
@@ -117,11 +153,7 @@ def _calls(terms: Terms, periods: Periods) -> _Right:
 
 def _right(rights: list[tuple[Events, bool]], terms: Terms, periods: Periods) -> _Right:
     events, american = zip(*rights, strict=True)
-    counts = np.array(list(map(len, events)))
-    given = np.arange(max(counts.max(), 1)) < counts[:, None]
-    listed, prices = np.full(given.shape, _NEVER), np.full(given.shape, FACE)
-    listed[given] = np.array([day for own in events for day, _ in own], DAY)
-    prices[given] = [price for own in events for _, price in own]
+    listed, prices, given = listed_prices(events)
     if terms.floats.any():
         # A floater's coupon dates move, and a call on one moves with it.
         known = np.where(given, listed, terms.maturity[:, None])
@@ -130,7 +162,8 @@ def _right(rights: list[tuple[Events, bool]], terms: Terms, periods: Periods) ->
         listed = np.where(meets.any(axis=2) & given, moved, listed)
     notice = np.array([max(s.notice_days, 1) for s in _schedules(terms)]) * ONE_DAY
     soonest = np.maximum((terms.settlement + notice)[:, None], listed[:, :1])
-    return _Right(listed, prices, np.array(american)[:, None], soonest)
+    accretion = accretion_rates(listed, prices, given, terms)
+    return _Right(listed, prices, accretion, np.array(american)[:, None], soonest)
 
 
 def _in_order(days: Host, terms: Terms) -> Host:

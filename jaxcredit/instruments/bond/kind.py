@@ -1,5 +1,6 @@
 """A bond as a kind of instrument."""
 
+import functools
 from dataclasses import replace
 
 import equinox as eqx
@@ -22,6 +23,7 @@ from jaxcredit.instruments.bond.value import (
     oas_on,
     on_rates_alone,
 )
+from jaxcredit.instruments.bond.volatility import Volatility, with_volatility
 from jaxcredit.instruments.kind import Kind, Promised
 from jaxcredit.instruments.terms import Terms
 from jaxcredit.issuer_market import IssuerMarket
@@ -64,7 +66,7 @@ class BondKind(Kind[CashFlows]):
         return scheme.default_value(expected(bond, model, scheme), model)
 
     def promised(self, bond: CashFlows, model: Model) -> Promised:
-        bond = bond.projected(model.discount)
+        bond = bond.projected(model.discount, time_value=True)
         times, interest, repaid = bond.coupons.times, bond.coupons.amounts, bond.principal.amounts
         if len(repaid) == 1:
             repaid *= jnp.arange(len(times)) == jnp.argmax(times >= bond.maturity)
@@ -75,7 +77,7 @@ class BondKind(Kind[CashFlows]):
 
     def default_value_at(self, bond: CashFlows, model: Model, scheme: Scheme, t: Array) -> Array:
         """The claim is on the payments to maturity, whatever its options."""
-        bond = bond.projected(model.discount).straight
+        bond = bond.projected(model.discount, time_value=True).straight
         coupons, principal = (
             replace(paid, amounts=paid.amounts * (paid.times > t))
             for paid in (bond.coupons, bond.principal)
@@ -135,16 +137,17 @@ class BondKind(Kind[CashFlows]):
 
     def vega(self, bond: CashFlows, model: Model, scheme: Scheme) -> Array:
         """The volatility is that of rates. A point of it is 1 bp, unless it is lognormal."""
-        if bond.options is None:
-            return jnp.zeros(())
 
-        def at(rate: Array) -> Array:
-            moved = eqx.tree_at(lambda own: own.options.volatility.rate, bond, rate)
+        def raised(points: Array, node: Volatility) -> Volatility:
+            point = VOLATILITY_POINT if node.lognormal else BASIS_POINT
+            return eqx.tree_at(lambda own: own.rate, node, node.rate + points * point)
+
+        def at(points: Array) -> Array:
+            moved = with_volatility(bond, functools.partial(raised, points))
             return self.price(moved, model, scheme)
 
-        volatility = bond.options.volatility
-        point = VOLATILITY_POINT if volatility.lognormal else BASIS_POINT
-        return jax.jvp(at, (volatility.rate,), (jnp.asarray(point),))[1]
+        has_volatility = bond.options or (bond.floating and bond.floating.collar)
+        return jax.jacfwd(at)(0.0) if has_volatility else jnp.zeros(())
 
     def risky_annuity(self, bond: CashFlows, model: Model, scheme: Scheme) -> Array:
         return _par_and_annuity(expected(bond, model, scheme), model, scheme)[1]

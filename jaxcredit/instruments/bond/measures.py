@@ -1,5 +1,7 @@
 """The columns that a bond has in the tables `yields` and `prices`."""
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -8,6 +10,8 @@ from jaxcredit.instruments.bond import yields
 from jaxcredit.instruments.bond.cashflows import CashFlows
 from jaxcredit.instruments.bond.option_adjusted import at_spread, oas, option_adjusted
 from jaxcredit.issuer_market import IssuerMarket
+
+_BILL_FREQUENCY = 2
 
 
 def yield_measures(bond: CashFlows, clean: Array, rates: Curve | None) -> dict[str, Array]:
@@ -39,12 +43,24 @@ def yield_measures(bond: CashFlows, clean: Array, rates: Curve | None) -> dict[s
 def adjusted_measures(bond: CashFlows, market: IssuerMarket, spread: Array) -> dict[str, Array]:
     """Return the measures that allow for a bond's options, given its option-adjusted spread."""
     found = option_adjusted(bond, *market)
+    discount = market.model.prepared().discount
     return {
+        "compounded_oas_bp": 1e4 * _compounded(bond.straight.projected(discount), discount, spread),
         "oas_bp": 1e4 * spread,
         "option_value": found.option_value,
         "effective_duration": found.duration,
         "effective_convexity": found.convexity,
     }
+
+
+def _compounded(bond: CashFlows, discount: Callable[[Array], Array], spread: Array) -> Array:
+    """Return a continuous spread s as one that compounds f times a year, as the coupons do.
+
+    It is f exp(y / f) (exp(s / f) - 1), where y is the bond's continuous default-free yield.
+    """
+    frequency = jnp.where(bond.frequency > 0, bond.frequency, _BILL_FREQUENCY)
+    level = yields.continuous_yield(bond, bond.value(*bond.discounts(discount)))
+    return frequency * jnp.exp(level / frequency) * jnp.expm1(spread / frequency)
 
 
 def to_worst(bond: CashFlows, clean: Array, rates: Curve | None) -> dict[str, Array]:

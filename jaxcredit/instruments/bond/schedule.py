@@ -5,6 +5,7 @@ import numpy as np
 from jaxcredit.dates import arithmetic
 from jaxcredit.instruments.base import FACE
 from jaxcredit.instruments.bond.cashflows import CashFlows, Floating, Payments, Resets
+from jaxcredit.instruments.bond.collar import Collar
 from jaxcredit.instruments.bond.exercise import calls_of, options_of
 from jaxcredit.instruments.bond.features import rates_and_face
 from jaxcredit.instruments.bond.periods import Periods, count_periods, periods_of, reset_dates
@@ -21,7 +22,7 @@ def cash_flows(terms: Terms, width: int) -> CashFlows:
     """Return the cash flows of bonds of one of `Terms.layouts`, stacked and padded to `width`."""
     periods = periods_of(terms, width)
     rates, face = rates_and_face(terms, periods)
-    rates = np.where(periods.floating, np.maximum(rates, terms.floor[:, None]), rates)
+    rates = np.where(periods.floating, rates.clip(terms.floor[:, None], terms.cap[:, None]), rates)
     street_terms = np.maximum(np.cumsum(periods.accruals, axis=1) - periods.passed[:, None], 0)
     accruals = periods.accruals * face
     missed = np.where(periods.ex_coupon, accruals[:, 0], 0)
@@ -67,8 +68,12 @@ def _floating(terms: Terms, periods: Periods, face: Host) -> Floating:
     if terms.resets.any():
         times = arithmetic.curve_time(terms.date[:, None], reset_dates(terms, periods))
         resets = Resets(np.maximum(times, 0), np.nan_to_num(terms.reset_years))
+    collar = None
+    if terms.collared.any() and terms.volatilities[0] is not None:
+        collar = Collar(terms.volatility, 1.0 * terms.arrears)
+    margin = np.nan_to_num(terms.margin)
     return Floating(
-        FACE * face * unset, np.nan_to_num(terms.margin), index, terms.floor, earned, resets
+        FACE * face * unset, margin, index, terms.floor, terms.cap, earned, resets, collar
     )
 
 

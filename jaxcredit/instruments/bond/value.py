@@ -15,7 +15,9 @@ from jaxcredit.schemes import NoLoss, Scheme, WithBasis
 
 def expected(bond: CashFlows, model: Model, scheme: Scheme) -> CashFlows:
     """Return the payments as today's curves settle them, without the option's time value."""
-    return bond.projected(model.discount).worst(lambda ended: bond_price(ended, model, scheme))
+    return bond.projected(model.discount, time_value=True).worst(
+        lambda ended: bond_price(ended, model, scheme)
+    )
 
 
 def bond_price(bond: CashFlows, model: Model, scheme: Scheme) -> Array:
@@ -35,7 +37,7 @@ def bond_basis(bond: CashFlows, model: Model, scheme: Scheme, dirty: Array) -> A
     def excess(basis: Array) -> Array:
         return jnp.log(bond_price(bond, model, WithBasis(scheme, basis)) / dirty)
 
-    to_worst = -spread(bond.projected(model.discount).worst(spread))
+    to_worst = -spread(bond.projected(model.discount, time_value=True).worst(spread))
     return newton(excess, jax.lax.stop_gradient(to_worst)) if bond.options else to_worst
 
 

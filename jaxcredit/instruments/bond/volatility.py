@@ -1,12 +1,16 @@
 """The volatilities at which a bond's calls and puts are valued."""
 
+from collections.abc import Callable
+from typing import Any
+
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from jaxcredit.defaults import OPTION_REVERSION, OPTION_VOL
 from jaxcredit.instruments.base import Leaf
-from jaxcredit.numerics.arrays import namespace, require
+from jaxcredit.numerics.arrays import Tree, namespace, require
 
 _MOST_NORMAL = 0.15
 
@@ -67,3 +71,12 @@ def _number(value: ArrayLike) -> Leaf:
 
 
 USUAL_VOLATILITY = Volatility()
+
+
+def with_volatility(tree: Tree, new: Callable[[Volatility], Volatility]) -> Tree:
+    """Return a bond, or any pytree, with a function of each of its volatilities in its place."""
+
+    def is_volatility(node: Any) -> bool:
+        return isinstance(node, Volatility)
+
+    return jax.tree.map(lambda n: new(n) if is_volatility(n) else n, tree, is_leaf=is_volatility)

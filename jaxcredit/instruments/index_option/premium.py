@@ -9,7 +9,6 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import ndtr
 from jaxtyping import Array, ArrayLike
 
 from jaxcredit.curves.base import Curve
@@ -25,7 +24,7 @@ from jaxcredit.models.recovery import Recovery
 from jaxcredit.numerics.arrays import divide, floats
 from jaxcredit.numerics.linear import invert
 from jaxcredit.numerics.roots import bisect, newton
-from jaxcredit.numerics.special import exp, mean_decay
+from jaxcredit.numerics.special import black, exp, mean_decay
 from jaxcredit.schemes.base import as_share
 
 _Function = Callable[[Array], Array]
@@ -105,7 +104,7 @@ def option_premium(
     side = jnp.where(option.factor * value > exercise, -1.0, 1.0)
     time_value = jnp.where(
         option.of_price,
-        _black(1 - value, 1 - strike, deviation, -side),
+        black(1 - value, 1 - strike, deviation, -side),
         _pedersen(at_spread, value, strike, deviation, side),
     )
     in_the_money = side != option.sign
@@ -124,12 +123,6 @@ def value_in_default(option: IndexOption, rates: Curve, recovery: Array) -> Arra
 def _cost_of_exercise(option: IndexOption, at_spread: _Function) -> Array:
     strike = jnp.where(option.price_strike, 1 - option.strike, at_spread(option.strike))
     return strike - option.losses
-
-
-def _black(forward: Array, strike: Array, deviation: Array, sign: Array) -> Array:
-    forward, strike = jnp.maximum(forward, _TINY), jnp.maximum(strike, _TINY)
-    d = jnp.log(forward / strike) / deviation + deviation / 2
-    return sign * (forward * ndtr(sign * d) - strike * ndtr(sign * (d - deviation)))
 
 
 def _pedersen(

@@ -18,7 +18,7 @@ _DATES = (
     *("next_call_date", "next_put_date", "expiry", "default_date"),
 )
 _PRICES = ("price", "bid", "ask", "dirty_price", "redemption_price", "call_price", "put_price")
-_RATES = ("coupon", "floor", "yield_pct", "upfront_pct")
+_RATES = ("coupon", "floor", "cap", "yield_pct", "upfront_pct")
 _NUMBERS = (
     *_PRICES,
     *_RATES,

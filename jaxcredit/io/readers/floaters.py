@@ -7,14 +7,14 @@ import polars as pl
 
 from jaxcredit.doubts import Doubt
 from jaxcredit.errors import counted
-from jaxcredit.instruments.terms import NO_FLOOR
+from jaxcredit.instruments.terms import NO_CAP, NO_FLOOR
 from jaxcredit.io.parsing.table import Table
 from jaxcredit.io.readers.overnight import compounds_in_arrears, named_index
 from jaxcredit.numerics.arrays import Host
 
 
 def floating_terms(table: Table, bonds: Table) -> dict[str, Any]:
-    """Return each row's `margin`, `floor` and `reset_years`, and whether it is in `arrears`."""
+    """Return each row's `margin`, `floor`, `cap` and `reset_years`, and if it is in `arrears`."""
     margin = bonds.basis_points("margin_bp")
     floor, index = (bonds.number(n, np.nan, percent=True) / 100 for n in ("floor", "index_floor"))
     floats, names = np.isfinite(margin), bonds.cells("rate_index")
@@ -25,7 +25,10 @@ def floating_terms(table: Table, bonds: Table) -> dict[str, Any]:
     arrears, floats = arrears & np.isnan(years), floats & np.isnan(years)
     table.assume("arrears", "false", floats & ~arrears)
     floor = np.nan_to_num(np.fmax(floor, index + margin), nan=NO_FLOOR)
-    return {"margin": margin, "floor": floor, "arrears": arrears, "reset_years": years}
+    floaters = bonds.only(np.isfinite(margin))
+    cap, index = (floaters.number(n, np.nan, percent=True) / 100 for n in ("cap", "index_cap"))
+    cap = np.nan_to_num(np.fmin(cap, index + margin), nan=NO_CAP)
+    return {"margin": margin, "floor": floor, "cap": cap, "arrears": arrears, "reset_years": years}
 
 
 def accrues_on_365_days(table: Table) -> Host:
@@ -59,7 +62,7 @@ def current_coupons(
         )
         table.warnings.append(Doubt("missing_fixings", note))
     by_fixing = ~np.isnan(fixing) & begun
-    differs = np.abs(np.maximum(fixing + margin, floating["floor"]) - coupon) > 1e-4
+    differs = np.abs(np.clip(fixing + margin, floating["floor"], floating["cap"]) - coupon) > 1e-4
     table.reject(by_fixing & differs, "coupon", "is not the fixing plus the margin")
     coupon = np.where(by_fixing, fixing + margin, coupon)
     table.reject(np.isnan(coupon) & turning, "fixing", "is needed, since it floats by settlement")

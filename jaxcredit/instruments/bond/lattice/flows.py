@@ -42,7 +42,11 @@ def option_value(bond: CashFlows, model: Model, scheme: Scheme) -> Array:
     if bond.options is None:
         raise ValueError("the bond has no options")
     options, (inner, basis) = _with_lead(bond.options), scheme.without_basis()
-    times, floating, bond = options.times, bond.floating, bond.projected(model.discount).straight
+    times, floating, bond = (
+        options.times,
+        bond.floating,
+        bond.projected(model.discount, time_value=True).straight,
+    )
     owed = _promises(bond, options, floating.faces if floating else None)
 
     riskless = model.discount(times) / model.discount(bond.settlement)
