@@ -9,8 +9,8 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-TRAITS = {"has_yield", "protection", "exercisable", "defaulted", "funded"}
-MOST_TRAIT_LINES = 140
+TRAITS = {"has_yield", "protection", "exercisable", "defaulted", "funded", "unquoted"}
+MOST_TRAIT_LINES = 139
 REGISTRY = {"KINDS", "USUAL_KIND"}
 # The ends of the names under which terms, or a kind, are held or got.
 HOLDERS = ("terms", "kinds", "kind", "kind_of", "then", "before", "today")

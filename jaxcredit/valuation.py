@@ -16,7 +16,7 @@ from jaxcredit.instruments.terms import Terms
 from jaxcredit.issuer_market import IssuerMarket, Shift
 from jaxcredit.market import DEFAULT_FREE, Market, Placement, moves_of_positions
 from jaxcredit.models.base import Model
-from jaxcredit.numerics.arrays import Host, Tree
+from jaxcredit.numerics.arrays import Host, Tree, require
 from jaxcredit.numerics.batched import take
 from jaxcredit.numerics.either import xp
 from jaxcredit.pricing.marks import Mark, OptionMark, mark, marked, option_mark
@@ -137,6 +137,8 @@ def option_marks(groups: list[PricingGroup], terms: Terms) -> OptionMark | None:
     for rows, premiums in [(by_premium, premium), (by_forward, None)]:
         own = [group.where(rows[group.rows], terms) for group in groups if rows[group.rows].any()]
         marks = _among(option_mark, own, marks, forward, premiums)
+    rule = "an option's premium_bp must be its value at some volatility"
+    require(np.isfinite, marks.volatility[by_premium], rule)
     return marks
 
 

@@ -232,7 +232,7 @@ def _directory(
         mark = place_in(bonds, _identities(marked), bonds.columns)
         quotes = np.fmax(held.terms.premiums, held.terms.forward_prices)
         if (unseen := np.isfinite(quotes) & (mark < 0)).any():
-            hint = "fit it to a book that has it, or give its vol and no forward_price"
+            hint = "fit it to a book that has it, so quoted, or give its vol and no forward_price"
             raise InputError(
                 f"the market has no mark for the option {held['id'][unseen][0]}: {hint}"
             )
@@ -248,4 +248,5 @@ def _identities(held: Positions) -> pl.DataFrame:
     known = held.frame.select(pl.when(given).then("id"), *CREDIT_KEYS, "years")
     known = known.with_columns(coupon=terms.coupon, margin=terms.margin, frequency=terms.frequency)
     known = known.with_columns(own=terms.each("identity"))
+    known = known.with_columns(premium=terms.premiums, forward_price=terms.forward_prices)
     return known.with_columns(lot=pl.int_range(pl.len()).over(known.columns))

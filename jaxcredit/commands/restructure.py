@@ -29,8 +29,7 @@ def restructure(options: Restructure) -> Result:
     bonds.reject(
         bonds.terms.exercisable, "option", "needs a model: default its names in `scenario`"
     )
-    others = ~bonds.terms.funded & ~bonds.terms.protection
-    bonds.reject(others, "type", "needs a model: default its issuer in `scenario`")
+    bonds.reject(bonds.terms.unquoted, "type", "needs a model: default its issuer in `scenario`")
     bonds = read_constituents(options.constituents, bonds.usable())
     tables, warnings, clause = {}, list[str](), options.cac or options.cac_rate is not None
     if options.recovery is not None:

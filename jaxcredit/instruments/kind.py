@@ -6,6 +6,7 @@ import inspect
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypeVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -166,7 +167,10 @@ class Kind(abc.ABC, Generic[Priced]):
 
     @abc.abstractmethod
     def default_value(self, item: Priced, model: Model, scheme: Scheme) -> Array:
-        """Return the value if the issuer defaults now."""
+        """Return the value if the issuer defaults now.
+
+        It is dirty, as the price is: the `accrued` amount is taken to be paid up to a default.
+        """
 
     def recovery_value(self, item: Priced, model: Model, scheme: Scheme) -> Array:
         """Return the part of the value that is owed to recovery."""
@@ -282,7 +286,7 @@ KINDS: dict[str, Kind[Any]] = {}
 def add_kind(kind: Kind[Any]) -> None:
     """Give a kind of instrument to every function, and to every command that Python calls.
 
-    It replaces any kind of your own that has its name.
+    To change one that you have added, define its class of instrument again, and add it again.
 
     >>> import jaxcredit as jc
     >>> jc.add_kind("digital")
@@ -294,7 +298,7 @@ def add_kind(kind: Kind[Any]) -> None:
     if not (hasattr(kind, "name") and hasattr(kind, "instrument")):
         raise InputError(f"{type(kind).__name__} needs a name and an instrument")
     for other in KINDS.values():
-        if type(other) is type(kind):
+        if type(other) is type(kind) and eqx.tree_equal(vars(other), vars(kind)):
             continue
         if other.name == kind.name and other.built_in:
             raise InputError(f"the kind {kind.name} is built in: choose another name")
@@ -338,4 +342,5 @@ def as_texts(*columns: Host) -> Host:
 
 
 def _as_type(words: Any) -> Host:
-    return np.strings.replace(np.strings.lower(np.asarray(words, dtype=str)), "_", " ")
+    lower = np.strings.lower(np.asarray(words, dtype=str))
+    return np.strings.replace(np.strings.replace(lower, "_", " "), "-", " ")

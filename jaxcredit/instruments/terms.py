@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import jax
 import numpy as np
 
-from jaxcredit.dates.arithmetic import DAY, ONE_DAY, curve_time
+from jaxcredit.dates.arithmetic import DAY, NO_DATE, ONE_DAY, curve_time
 from jaxcredit.dates.calendars import WEEKENDS, advance, payment_dates, unknown_calendars
 from jaxcredit.dates.day_counts import DAY_COUNTS
 from jaxcredit.dates.tenors import MAX_YEARS
@@ -155,9 +155,15 @@ class Terms:
     @staticmethod
     def join(parts: Sequence["Terms"]) -> "Terms":
         """Return the rows of each in turn."""
-        tables = [(part.columns, np.full(len(part), np.nan)) for part in parts]
-        names = dict.fromkeys(name for table, _ in tables for name in table)
-        return Terms._from({n: np.concatenate([t.get(n, no) for t, no in tables]) for n in names})
+        tables = [(part.columns, len(part)) for part in parts]
+        blanks = {name: _blank(column) for table, _ in tables for name, column in table.items()}
+        columns = {
+            name: np.concatenate(
+                [t[name] if name in t else np.full(rows, blank) for t, rows in tables]
+            )
+            for name, blank in blanks.items()
+        }
+        return Terms._from(columns)
 
     @staticmethod
     def _from(columns: dict[str, Any]) -> "Terms":
@@ -194,9 +200,11 @@ class Terms:
         return terms
 
     def with_columns(self, rows: Host, columns: Mapping[str, Any]) -> "Terms":
-        """Return the terms with these, by name, on some rows. A new one is NaN on the others."""
+        """Return the terms with these, by name, on some rows. A new one is blank on the others."""
         kept = self.columns
-        new = {name: np.where(rows, new, kept.get(name, np.nan)) for name, new in columns.items()}
+        new = {
+            name: np.where(rows, new, kept.get(name, _blank(new))) for name, new in columns.items()
+        }
         return Terms._from(kept | new)
 
     def number(self, name: str) -> Host:
@@ -242,6 +250,11 @@ class Terms:
     def funded(self) -> Host:
         """Which are debt, sound or not: bought for their whole value, at a price per 100."""
         return np.asarray(self.has_yield | self.defaulted)
+
+    @property
+    def unquoted(self) -> Host:
+        """Which are of a kind that has no quote, and is only ever valued on its issuer's curve."""
+        return np.asarray(~self.funded & ~self.protection)
 
     @property
     def lacks_volatility(self) -> Host:
@@ -470,3 +483,8 @@ class Terms:
             yield odd, "float_frequency", f"must be one of {FREQUENCIES}"
             unknown = floats & ~np.isin(self.float_day_count, list(DAY_COUNTS))
             yield unknown, "float_day_count", f"must be one of {', '.join(DAY_COUNTS)}"
+
+
+def _blank(like: Any) -> Any:
+    """Return what stands for no value among dates, texts or numbers."""
+    return {"M": NO_DATE, "U": "", "O": None}.get(np.asarray(like).dtype.kind, np.nan)

@@ -130,7 +130,7 @@ class Positions:
         cds = self.terms.protection
         if not cds.any() and not self.priced.any():
             self.table.need("price", "bid", "yield_pct")
-        self.reject(~self.terms.funded & ~cds, "type", "has no quote that a curve can be fitted to")
+        self.reject(self.terms.unquoted, "type", "has no quote that a curve can be fitted to")
         self.reject(~self.priced & ~cds, "price", "is needed, or a bid or a yield")
         self.reject(~self.priced & cds, "spread_bp", "is needed, or upfront_pct or price")
         if self.terms.ex_days.any():
@@ -150,7 +150,8 @@ class Positions:
 
     def underlying(self) -> "Positions":
         """Put each option's index in its place, since any quote on its row is the index's."""
-        return replace(self, terms=self.terms.underlying) if self.terms.exercisable.any() else self
+        terms = self.terms.underlying
+        return self if terms is self.terms else replace(self, terms=terms)
 
     def as_quotes(self) -> "Positions":
         """Return the `underlying`, with each index's spread read as the market quotes it.
@@ -169,12 +170,10 @@ class Positions:
 
     def at_par(self) -> "Positions":
         """Give each CDS its clean `price`: its upfront amount, or 0 with its spread as coupon."""
-        by_spread = self.terms.protection & np.isnan(self["upfront"])
-        if not self.terms.protection.any():
+        if not (swaps := self.terms.protection).any():
             return self
-        price = np.where(
-            self.terms.protection, FACE * np.nan_to_num(self["upfront"]), self["price"]
-        )
+        by_spread = swaps & np.isnan(self["upfront"])
+        price = np.where(swaps, FACE * np.nan_to_num(self["upfront"]), self["price"])
         terms = replace(self.terms, coupon=np.where(by_spread, self["spread"], self.terms.coupon))
         return replace(self, frame=self.frame.with_columns(price=price), terms=terms)
 
@@ -209,6 +208,9 @@ class Positions:
         """Keep only the CDS, or only the bonds; with a warning that sends the rest elsewhere."""
         others = ~self.terms.protection if cds else ~self.terms.funded
         kinds = "bonds", "CDS"
+        if (unusual := self.terms.unquoted).any():
+            self.reject(unusual, "type", f"is not among the {kinds[cds]}: use price")
+            return self.usable().of_kind(cds, instead)
         if others.all():
             hint = f"for {kinds[not cds]}, use {instead}"
             hint += "; if its coupon is a CDS premium in bp, give --column coupon_bp=coupon" * cds

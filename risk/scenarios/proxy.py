@@ -24,8 +24,9 @@ from jaxcredit.risk.scenarios.carry import Holding
 from jaxcredit.risk.scenarios.netting import Defaults
 
 TRAINING_SCENARIOS = 192
-# Scenarios to learn from are this much larger than those to come, so that few lie beyond them.
-_WIDER = 1.4
+# Most scenarios to learn from are this much larger than those to come, so that few lie beyond
+# them. The first are not, and set the regression's level, which the larger ones would bias.
+_WIDER, _ORDINARY = 1.4, 64
 _LEAST_GROWTH = 1e-3
 # Of each term's own size. Rates at neighbouring tenors are nearly the same move.
 _RIDGE = 1e-9
@@ -102,24 +103,30 @@ class Proxy(NamedTuple):
         return jnp.where(moves.default, self.defaults.pnl(moves), surviving)
 
 
-def to_learn_from(moves: Shift) -> Shift:
-    """Return some drawn scenarios made larger, and with no default."""
-    growth = (1 + moves.relative_hazard) ** _WIDER - 1
-    no_default = jnp.zeros_like(moves.default)
-    return moves._replace(rates=_WIDER * moves.rates, relative_hazard=growth, default=no_default)
+def to_learn_from(moves: Shift, places: Int[Array, " scenarios"]) -> Shift:
+    """Return drawn scenarios with no default, as they must be at these places among them all."""
+    size = jnp.where(places < _ORDINARY, 1, _WIDER)
+    rates, growth = size[None, :, None] * moves.rates, (1 + moves.relative_hazard) ** size[None] - 1
+    return moves._replace(
+        rates=rates, relative_hazard=growth, default=jnp.zeros_like(moves.default)
+    )
 
 
 def regressions(
     batches: list[Shift], prices: list[Float[Array, "slots batch"]], owner: Int[Array, " slots"]
 ) -> Regression:
     """Return each slot's regression, from its prices in some batches of scenarios."""
-    moves = jax.tree.map(lambda *leaves: jnp.concatenate(leaves, axis=1), *map(_market, batches))
+
+    def joined(*by_batch: Array) -> Array:
+        return jnp.concatenate(by_batch, axis=1)[:, :TRAINING_SCENARIOS]
+
+    moves = jax.tree.map(joined, *map(_market, batches))
 
     def of_slot(slot: tuple[Array, Array]) -> Regression:
         own = jax.tree.map(lambda leaf: leaf[slot[0] * (len(leaf) > 1)], moves)
         return _regression(_Moves.of(own), slot[1])
 
-    return jax.lax.map(of_slot, (owner, jnp.hstack(prices)), batch_size=_SLOTS_AT_ONCE)
+    return jax.lax.map(of_slot, (owner, joined(*prices)), batch_size=_SLOTS_AT_ONCE)
 
 
 def _market(moves: Shift) -> Shift:
@@ -132,7 +139,8 @@ def _regression(moves: _Moves, prices: Float[Array, " scenarios"]) -> Regression
     direction = _least_squares(moves.linear, inputs, (prices - prices.mean()) / deviation)
     flat = Curvature(jnp.stack([inputs] * 3), jnp.zeros(4))
     curvature = _least_squares(lambda own: Regression(direction, own).price(moves), flat, prices)
-    return Regression(direction, curvature)
+    bias = (Regression(direction, curvature).price(moves) - prices)[:_ORDINARY].mean()
+    return Regression(direction, curvature._replace(forms=curvature.forms.at[0, 0].add(-bias)))
 
 
 def _least_squares(linear: Callable[[Any], Array], zeros: Any, targets: Array) -> Any:

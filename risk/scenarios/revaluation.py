@@ -121,14 +121,19 @@ class Revaluation:
         """Return each of `SUMS`."""
         return self._totals(numbers, range(len(self.lots)))
 
+    @functools.cached_property
+    def proxy_errors(self) -> Float[Host, "scenarios currencies"]:
+        """What the proxies miss the first few scenarios by; zero for a currency that has none."""
+        numbers = np.arange(min(_CHECKED_SCENARIOS, self.source.count))
+        exact = self._summed(self._sums, self.proxied, numbers, self.at_once)[0]
+        return self._totals(numbers, self.proxied)[0] - exact
+
     def checked(self) -> "Revaluation":
         """Return the job as it is, or without proxies if they miss some scenarios by too much."""
         if not self.proxied:
             return self
-        numbers = np.arange(min(_CHECKED_SCENARIOS, self.source.count))
-        exact = self._summed(self._sums, self.proxied, numbers, self.at_once)[0]
-        errors = self._totals(numbers, self.proxied)[0] - exact
-        allowed = PROXY_TOLERANCE * self.totals(numbers)[0].std(axis=0)
+        errors = self.proxy_errors
+        allowed = PROXY_TOLERANCE * self.totals(np.arange(len(errors)))[0].std(axis=0)
         close = (np.sqrt(np.mean(errors**2, axis=0)) <= allowed).all()
         return self if close else replace(self, proxies=False)
 
@@ -276,8 +281,8 @@ class Revaluation:
     def _training(self, law: Law, names: Names) -> list[Shift]:
         """Return batches of scenarios whose numbers no run reaches, for a proxy to learn from."""
         count = -(-TRAINING_SCENARIOS // self.at_once) * self.at_once
-        batches = (_FIRST_TRAINING_NUMBER + np.arange(count)).reshape(-1, self.at_once)
-        return [staged(drawn_to_learn_from, law, names, numbers) for numbers in batches]
+        batches = np.arange(count).reshape(-1, self.at_once)
+        return [staged(drawn_to_learn_from, law, names, places) for places in batches]
 
     def _on(self, lane: int, arrays: Callable[[int], Any], k: int) -> Any:
         """Return some arrays of a lot on a device, to which they are copied only once."""
@@ -298,9 +303,9 @@ def is_large(positions: int, scenarios: int) -> bool:
     return positions * scenarios > MANY_PRICES
 
 
-def drawn_to_learn_from(law: Law, names: Names, numbers: Int[Array, " scenarios"]) -> Shift:
+def drawn_to_learn_from(law: Law, names: Names, places: Int[Array, " scenarios"]) -> Shift:
     """Return some drawn scenarios, as a proxy needs them."""
-    return to_learn_from(drawn(law, names, numbers))
+    return to_learn_from(drawn(law, names, _FIRST_TRAINING_NUMBER + places), places)
 
 
 def drawn_in_full(

@@ -23,7 +23,7 @@ class Tails(NamedTuple):
     Attributes:
         weighted: each position's part of each level's VaR and shortfall, as a gain; and then its
             result in each of the worst.
-        in_full: which scenarios have been revalued so.
+        in_full: which scenarios' totals rest on no proxy.
     """
 
     tails: list[Tail]
@@ -67,7 +67,8 @@ def tails_in_full(
     """
     count = totals.shape[1]
     sample = job.source.independent, ratios, _unseen_default(job, currency)
-    in_full, largest_error = np.zeros(count, dtype=bool), 0.0
+    largest_error = np.abs(job.proxy_errors[:, currency]).max()
+    in_full = np.full(count, largest_error == 0)
     used, weighted = None, np.zeros((len(job.currency), 1))
     while True:
         losses = -totals[0, :, currency]
@@ -76,11 +77,11 @@ def tails_in_full(
         wanted = _Weights.of(tails, worst, count)
         if used is None:
             used = wanted._replace(rows=0 * wanted.rows)
-        elif not job.proxied:
+        elif largest_error == 0:
             return Tails(tails, worst, weighted, in_full)
 
         edge = np.nanmin([losses[wanted.numbers].min(), *(t.measures["var_low"] for t in tails)])
-        doubtful = ~in_full & (losses + _SAFETY * largest_error >= edge) & bool(job.proxied)
+        doubtful = ~in_full & (losses + _SAFETY * largest_error >= edge)
         numbers = np.union1d(np.union1d(used.numbers, wanted.numbers), np.flatnonzero(doubtful))
         changes = wanted.on(numbers) - used.on(numbers)
         needed = (np.abs(changes) > 1e-15).any(axis=0) | doubtful[numbers]

@@ -269,8 +269,15 @@ def test_an_option_is_marked_to_its_premium_whatever_its_index_s_quote():
     stored = commands.calibrate(rows, CURVE).market
     for market in stored, calibrate.fit_market(book, 1.05 * book.quotes, rates):
         assert jc.value(book, market)[2] == pytest.approx(9500, rel=1e-9)
-    with pytest.raises(jc.InputError, match="no mark for the option"):
-        jc.value(jc.read_book(rows.with_columns(strike_bp=pl.col("strike_bp") + 10)), stored)
+    for term in ("strike_bp", "premium_bp"):
+        with pytest.raises(jc.InputError, match="no mark for the option"):
+            jc.value(jc.read_book(rows.with_columns(pl.col(term) + 10)), stored)
+    by_vol = rows.with_columns(vol=pl.Series([None, 0.45, 0.45]), forward_price=None)
+    values = jc.value(jc.read_book(by_vol), stored)
+    assert values[2] == pytest.approx(values[1])
+    worthless = jc.read_book(rows.with_columns(pl.col("premium_bp") * 0, forward_price=90))
+    with pytest.raises(jc.InputError, match="its value at some volatility"):
+        calibrate.fit_market(worthless, worthless.quotes, rates)
 
 
 @pytest.mark.slow

@@ -149,3 +149,38 @@ def test_a_kind_cannot_take_another_s_name_or_instrument():
         jc.add_kind(type("Mine", (RecoveryLocks,), {"name": "cds", "instrument": Other})())
     with pytest.raises(jc.InputError, match="define a new class"):
         jc.add_kind(type("Mine", (RecoveryLocks,), {"instrument": RecoveryLock})())
+
+
+def test_a_kind_s_settings_cannot_change_under_its_compiled_kernels():
+    jc.add_kind(RecoveryLocks())
+    other = RecoveryLocks()
+    other.fee = 1.0
+    with pytest.raises(jc.InputError, match="define a new class"):
+        jc.add_kind(other)
+
+
+def test_it_can_read_a_date_beside_other_kinds(write):
+    class Forward(RecoveryLock): ...
+
+    class Forwards(RecoveryLocks):
+        instrument = Forward
+
+        def read(self, table, terms, mine):
+            return super().read(table, terms, mine) | {"ends": table.only(mine).date("ends")}
+
+        def build(self, terms, width):
+            years = (terms.more["ends"] - terms.date) / np.timedelta64(365, "D")
+            return Forward(years, 0 * years, terms.more["locked_recovery"])
+
+    jc.add_kind(Forwards())
+    rows = pl.read_csv(BOOK.encode())
+    locks = rows[1].with_columns(ends=pl.lit("2025-06-03"))
+    found = commands.price([rows[0], pl.concat([locks, rows[2]], how="diagonal")], CURVE, CREDIT)
+    assert found.table["dirty_price"][1] == pytest.approx(lock_value(years=1) / 2e4)
+
+
+def test_what_is_not_read_or_not_valued_is_said(write):
+    book = write("book.csv", BOOK.replace(",,0.55", ",3,0.55"))
+    result = commands.yields(book)
+    assert "is not among the bonds: use price" in str(result["skipped"].row(0))
+    assert any("whose price is not read" in warning for warning in result.warnings)

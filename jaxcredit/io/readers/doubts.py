@@ -88,7 +88,7 @@ def units(bonds: Positions, table: Table) -> Iterator[Note]:
     """Refuse units that cannot be right, and yield a warning for those that are doubtful."""
     yield from _basis_points(bonds, table)
     yield from _indices(bonds, table)
-    yield from _of_each_kind(bonds)
+    yield from _of_each_kind(bonds, table)
     fixed, coupons, prices = bonds.terms.funded, bonds.terms.coupon, bonds["price"]
     paying = coupons[fixed & (coupons > 0)]
     if paying.size and np.mean(paying < 0.002) >= 0.5 and not table.unit("coupon"):
@@ -107,7 +107,9 @@ def units(bonds: Positions, table: Table) -> Iterator[Note]:
         yield Doubt("units", f"every upfront_pct in {table.name} is under 0.5: {choices}")
 
 
-def _of_each_kind(held: Positions) -> Iterator[Note]:
+def _of_each_kind(held: Positions, table: Table) -> Iterator[Note]:
+    priced = held.terms.unquoted & ~table.blank("price")[held.rows]
+    yield from doubt_rows("unread_cells", held, priced, "of a kind whose price is not read")
     for kind, mine, terms in held.terms.by_kind():
         for rows, note in kind.doubts(terms):
             named = np.isin(np.arange(len(held)), np.flatnonzero(mine)[rows])

@@ -25,7 +25,8 @@ def test_a_tail_is_put_right_however_proxies_have_ordered_it():
         for start, (numbers, weights) in chunks.items():
             yield start, InFull(gains[:, numbers] @ weights.T, exact[:, numbers])
 
-    job = SimpleNamespace(source=SimpleNamespace(independent=4000), currency=[0] * 3, proxied=[0])
+    job = SimpleNamespace(source=SimpleNamespace(independent=4000), currency=[0] * 3)
+    job.proxy_errors = (totals - exact)[0, :64]
     runner = Runner()
     runner.each = each
     found = tails_in_full(job, totals, 0, [95], None, 64, runner)
@@ -56,6 +57,7 @@ def test_a_simulation_has_the_lattice_s_tail_and_nearly_its_other_scenarios(monk
     assert 50 < in_full.sum() < 150
     assert errors.filter(in_full).abs().max() < 1e-6
     assert 0 < (errors**2).mean() ** 0.5 < 0.02 * exact["pnl"]["pnl"].std()
+    assert abs(errors.mean()) < errors.std() / 2
 
     monkeypatch.setattr(revaluation, "PROXY_TOLERANCE", 1e-5)
     refused = simulated()["pnl"]
