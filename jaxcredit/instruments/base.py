@@ -15,6 +15,8 @@ FACE = 100.0
 Leaf: TypeAlias = Any
 """NumPy arrays while schedules are built and stacked; JAX arrays in a kernel."""
 
+ONE_MODEL = "a price takes one model and one recovery; for several, use jax.vmap"
+
 
 class Instrument(eqx.Module):
     """A contract on 100 of notional as arrays, with every date turned into a time in years.

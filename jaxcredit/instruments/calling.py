@@ -10,8 +10,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcredit.curves.base import Curve
 from jaxcredit.errors import InputError
-from jaxcredit.instruments.base import Instrument
+from jaxcredit.instruments.base import ONE_MODEL, Instrument
+from jaxcredit.models.base import Model
 from jaxcredit.numerics.arrays import floats
 from jaxcredit.numerics.compiled import compiled
 from jaxcredit.numerics.either import tracing
@@ -49,11 +51,26 @@ def of_each(*by_row: str) -> Callable[[Function], Function]:
             item = given.pop(next(iter(given)))
             own = {name: _as_numbers(given.pop(name)) for name in by_row if name in given}
             plain = isinstance(item, Instrument) and not tracing()
-            return mapped(_in_usual_width(item) if plain else item, own, given)
+            try:
+                return mapped(_in_usual_width(item) if plain else item, own, given)
+            except (TypeError, ValueError) as error:
+                # Asked only on a failure, because tracing a simulated model again is slow.
+                if any(_holds_several(value) for value in given.values()):
+                    raise InputError(ONE_MODEL) from error
+                raise
 
         return cast(Function, call)
 
     return decorate
+
+
+def _holds_several(value: Any) -> bool:
+    """Return whether a model, a curve or a scheme has a vector where it takes one number."""
+    if isinstance(value, Model):
+        return bool(jax.eval_shape(lambda: value.survival_discount(1.0)).shape)
+    if isinstance(value, Curve):
+        return bool(jax.eval_shape(lambda: value.discount(1.0)).shape)
+    return bool(getattr(getattr(value, "recovery", None), "shape", ()))
 
 
 def _as_numbers(value: Any) -> Any:

@@ -90,9 +90,15 @@ def test_mistakes_in_the_market_are_named(function, own, common, words):
 
 
 @jax.numpy_rank_promotion("allow")
-def test_a_vector_of_rates_is_not_taken_for_one_for_each_coupon():
+@pytest.mark.parametrize("length", [2, 3, 32])
+def test_a_vector_of_rates_is_not_taken_for_one_for_each_coupon(length):
+    bond, several = jc.bullet(0.06, 1), np.linspace(0.03, 0.04, length)
     with pytest.raises(jc.InputError, match="vmap"):
-        jc.price(jc.bullet(0.06, 1), flat(0.02, np.array([0.03, 0.04]))[0], jc.Treasury(0.4))
+        jc.price(bond, flat(0.02, several)[0], jc.Treasury(0.4))
+    with pytest.raises(jc.InputError, match="vmap"):
+        jc.price(bond, flat(0.02, 0.03)[0], jc.Treasury(several))
+    with pytest.raises(jc.InputError, match="vmap"):
+        jc.z_spread(bond, 99.0, jc.FlatCurve(several))
 
 
 def test_it_works_under_jit_grad_and_vmap():

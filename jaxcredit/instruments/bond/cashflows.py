@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxcredit.errors import InputError
-from jaxcredit.instruments.base import FACE, Instrument, Leaf, padded
+from jaxcredit.instruments.base import FACE, ONE_MODEL, Instrument, Leaf, padded
 from jaxcredit.instruments.bond import collar
 from jaxcredit.instruments.bond.collar import Collar
 from jaxcredit.instruments.bond.options import Options
@@ -133,7 +133,7 @@ class CashFlows(Instrument):
     def value(self, coupon_discount: Array, principal_discount: Array) -> Array:
         """Return the sum of every payment times its discount factor, per 100."""
         if jnp.size(principal_discount) > self.principal.amounts.size:
-            raise InputError("a price takes one model and one recovery; for several, use jax.vmap")
+            raise InputError(ONE_MODEL)
         coupons = fusion_barrier(jnp.sum(self.coupons.amounts * coupon_discount))
         return coupons + jnp.sum(self.principal.amounts * principal_discount)
 
